@@ -1,0 +1,1 @@
+"""Particle image velocimetry, written once against the back-end interface."""
