@@ -1,0 +1,146 @@
+"""A stack of image files, checked from their headers."""
+
+import os
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from thermopiv.errors import InputError
+from thermopiv.stacks.formats import cause, identify
+from thermopiv.stacks.formats.base import Contents, Layout, expect, to_grey
+from thermopiv.stacks.listing import Listing
+from thermopiv.stacks.names import page_name, some
+from thermopiv.stacks.stack import Stack, UnreadableFrame, size_text
+
+
+class Frame(NamedTuple):
+    file: str  # below the stack's root
+    page: int
+    bookmark: int  # from the format's scan; 0 for none
+    file_size: int  # the bookmark holds only while the file keeps this size
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FileStack(Stack):
+    root: str
+    frames: tuple[Frame, ...]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return tuple(map(self._path, dict.fromkeys(frame.file for frame in self.frames)))
+
+    def take(self, indices: Sequence[int]) -> Stack:
+        names = tuple(self.names[index] for index in indices)
+        frames = tuple(self.frames[index] for index in indices)
+        return replace(self, names=names, frames=frames, ignored=())
+
+    def _path(self, file: str) -> str:
+        return os.path.join(self.root, file.replace("/", os.sep))
+
+    def _fill(self, index: int, out: np.ndarray) -> None:
+        name, page, bookmark, file_size = self.frames[index]
+        try:
+            with open(self._path(name), "rb") as file:
+                if bookmark and os.fstat(file.fileno()).st_size != file_size:
+                    bookmark = 0
+                pixels = identify(file).read(file, page, bookmark, out)
+            if pixels is not out:
+                expect(pixels.shape, pixels.dtype, out)
+                out[...] = to_grey(pixels)
+        except MemoryError:
+            raise
+        except Exception as error:  # decoders raise every kind of exception on damaged data
+            raise UnreadableFrame(
+                f"Cannot read {self._path(self.names[index])}: {cause(error)}. "
+                "Copy the file again from the recording."
+            ) from error
+
+
+class _Scan(NamedTuple):
+    contents: Contents
+    size: int = 0
+    fault: str = ""
+
+
+def open_files(listing: Listing) -> FileStack:
+    scans = _scan_all([os.path.join(listing.root, file) for file in listing.images])
+    if not any(scan.contents.layouts for scan in scans):
+        others = f" (nor any of the other {len(scans) - 1} files)" if len(scans) > 1 else ""
+        raise UnreadableFrame(
+            f"Cannot read {os.path.join(listing.root, listing.images[0])}{others}: "
+            f"{scans[0].fault}. Copy or export the recording again."
+        )
+    whole = {len(scan.contents.layouts) for scan in scans if not scan.contents.cut_short}
+    usual = whole.pop() if len(whole) == 1 else None
+    names: list[str] = []
+    frames: list[Frame] = []
+    layouts: dict[Layout, list[str]] = {}
+    for file, (contents, size, _) in zip(listing.images, scans, strict=True):
+        found = len(contents.layouts)
+        count = _with_lost(found, usual, len(scans)) if contents.cut_short else found
+        for page in range(count):
+            names.append(page_name(file, page) if count > 1 else file)
+            bookmark = contents.bookmarks[page] if 0 < page < found else 0
+            frames.append(Frame(file, page, bookmark, size))
+            if page < found:
+                layouts.setdefault(contents.layouts[page], []).append(names[-1])
+    shape, dtype, _ = _only_layout(layouts)
+    ignored = tuple(listing.ignored)
+    return FileStack(shape, dtype, tuple(names), ignored, listing.root, tuple(frames))
+
+
+def _with_lost(found: int, usual: int | None, files: int) -> int:
+    """The frames to list for a damaged file. Lost ones keep their place, and fail when read."""
+    if usual is not None and usual >= found:
+        return usual
+    if found <= 1 and files > 1:
+        return 1
+    return found + 2 - found % 2  # up to the end of the first pair that is lost
+
+
+def _scan(path: str) -> _Scan:
+    try:
+        with open(path, "rb") as file:
+            contents = identify(file).scan(file)
+            size = os.fstat(file.fileno()).st_size if len(contents.layouts) > 1 else 0
+        return _Scan(contents, size)
+    except Exception as error:
+        return _Scan(Contents([], (), cut_short=True), fault=cause(error))
+
+
+def _scan_all(paths: list[str]) -> list[_Scan]:
+    # Threads hide the wait for a disk or a network, but on cached files only fight for the GIL.
+    wall, busy = time.perf_counter(), time.thread_time()
+    scans = [_scan(path) for path in paths[:64]]
+    wall, busy = time.perf_counter() - wall, time.thread_time() - busy
+    if wall < 4 * busy + 0.02:
+        return scans + [_scan(path) for path in paths[64:]]
+    with ThreadPoolExecutor(16) as pool:
+        for start in range(64, len(paths), 1024):
+            scans += pool.map(_scan, paths[start : start + 1024])
+    return scans
+
+
+def _only_layout(layouts: dict[Layout, list[str]]) -> Layout:
+    """The layout that all frames share. If they do not, the minority is blamed."""
+    usual, *others = sorted(layouts, key=lambda layout: -len(layouts[layout]))
+    if not others:
+        return usual
+    odd = others[0]
+    if odd.shape != usual.shape:
+        what, odd_text, usual_text = "sizes", size_text(odd.shape), size_text(usual.shape)
+    else:
+        what, odd_text, usual_text = "bit depths", _depth_text(odd), _depth_text(usual)
+    raise InputError(
+        f"The frames have different {what}: {odd_text} in {some(layouts[odd])}, but {usual_text} "
+        f"in {some(layouts[usual], 1)}. Move away what does not belong to the recording, "
+        "or choose the frames with a glob."
+    )
+
+
+def _depth_text(layout: Layout) -> str:
+    return f"{layout.bits}-bit" + {"f": " float", "i": " signed"}.get(layout.dtype.kind, "")

@@ -1,0 +1,33 @@
+"""BMP and JPEG, through Pillow, which refuses a truncated file where libjpeg would pad it."""
+
+from io import BufferedReader
+
+import numpy as np
+from PIL.BmpImagePlugin import BmpImageFile
+from PIL.ImageFile import ImageFile
+from PIL.JpegImagePlugin import JpegImageFile
+
+from thermopiv.stacks.formats.base import Contents, checked_layout, expect
+
+_BYTE = np.dtype(np.uint8)
+
+
+def scan(file: BufferedReader) -> Contents:
+    image = _open(file)
+    return Contents([checked_layout(image.height, image.width, _BYTE, 8)])
+
+
+def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
+    image = _open(file)
+    expect((image.height, image.width), _BYTE, out)
+    if image.mode == "P":
+        palette = np.reshape(image.getpalette() or [], (-1, 3))
+        grey = bool((palette == palette[:, :1]).all())
+    else:
+        grey = image.mode in ("1", "L")
+    mode = "L" if grey else "RGB"
+    return np.asarray(image if image.mode == mode else image.convert(mode))
+
+
+def _open(file: BufferedReader) -> ImageFile:
+    return BmpImageFile(file) if file.peek(2).startswith(b"BM") else JpegImageFile(file)

@@ -1,0 +1,92 @@
+"""Just enough of a TIFF's directories to find each page, its size and its pixels.
+
+tifffile takes about 0.3 ms to open a file, all of it holding the GIL. That is longer than reading
+an uncompressed frame, and it adds up over the tens of thousands of headers in a campaign.
+"""
+
+import os
+import struct
+from collections.abc import Iterator
+from io import BufferedReader
+from typing import Literal
+
+SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
+FILL_ORDER, DESCRIPTION, STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP = 266, 270, 273, 277, 278
+STRIP_BYTES, PREDICTOR, TILE_WIDTH, SAMPLE_FORMAT = 279, 317, 322, 339
+DEPTH, METAMORPH_PLANES = 32997, 33629
+
+_INTEGERS = {1: ("B", 1), 3: ("H", 2), 4: ("I", 4), 8: ("h", 2), 9: ("i", 4), 16: ("Q", 8)}
+
+
+class Tiff:
+    """An open classic TIFF or BigTIFF. No read goes past the end of the file."""
+
+    def __init__(self, file: BufferedReader) -> None:
+        self.file = file
+        self.size = os.fstat(file.fileno()).st_size
+        head = self.bytes_at(0, 8)
+        self.order = "<" if head.startswith(b"II") else ">"
+        self.endian: Literal["little", "big"] = "little" if self.order == "<" else "big"
+        self.big = b"+" in head[2:4]
+        self.first = int.from_bytes(self.bytes_at(8, 8) if self.big else head[4:], self.endian)
+
+    def bytes_at(self, offset: int, count: int) -> bytes:
+        if offset + count <= self.size:
+            self.file.seek(offset)
+            data = self.file.read(count)
+            if len(data) == count:
+                return data
+        raise ValueError("the file is cut short")
+
+    def pages(self) -> Iterator["Page"]:
+        """The full-size pages, without thumbnails and transparency masks."""
+        offset, seen = self.first, set()
+        while offset:
+            if offset in seen:
+                raise ValueError("its pages form a loop")
+            seen.add(offset)
+            page = Page(self, offset)
+            if not page.number(SUBFILE_TYPE, 0) & 0b101:
+                yield page
+            offset = page.next
+
+
+class Page:
+    """One directory of tags. Values are fetched when they are asked for."""
+
+    def __init__(self, tiff: Tiff, offset: int) -> None:
+        self.tiff, self.offset = tiff, offset
+        head, entry, tail, form = (8, 20, 8, "HHQ8s") if tiff.big else (2, 12, 4, "HHI4s")
+        count = int.from_bytes(tiff.bytes_at(offset, head), tiff.endian)
+        if not 0 < count <= 4096:
+            raise ValueError("its header is damaged")
+        data = tiff.bytes_at(offset + head, count * entry + tail)
+        self.tags = {tag[0]: tag for tag in struct.iter_unpack(tiff.order + form, data[:-tail])}
+        self.next = int.from_bytes(data[-tail:], tiff.endian)
+
+    def number(self, code: int, default: int) -> int:
+        """The first value of a tag."""
+        return self.numbers(code)[0] if code in self.tags else default
+
+    def numbers(self, code: int) -> tuple[int, ...]:
+        if code not in self.tags:
+            return ()
+        _, kind, count, _ = self.tags[code]
+        if kind not in _INTEGERS or not 0 < count <= 2**20:
+            raise ValueError("its header is damaged")
+        letter, size = _INTEGERS[kind]
+        return struct.unpack(f"{self.tiff.order}{count}{letter}", self._value(code, size, count))
+
+    def text(self, code: int, limit: int = 256) -> bytes:
+        """The start of a text tag. A broken comment is no reason to lose the picture."""
+        try:
+            return self._value(code, 1, limit) if code in self.tags else b""
+        except ValueError:
+            return b""
+
+    def _value(self, code: int, size: int, limit: int) -> bytes:
+        _, _, count, value = self.tags[code]
+        wanted = min(count, limit) * size
+        if count * size <= len(value):
+            return value[:wanted]
+        return self.tiff.bytes_at(int.from_bytes(value, self.tiff.endian), wanted)

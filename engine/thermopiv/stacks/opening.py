@@ -1,0 +1,35 @@
+"""From what the user typed to the right kind of stack."""
+
+import os
+from collections.abc import Iterable
+
+from thermopiv.errors import InputError
+from thermopiv.stacks.files import open_files
+from thermopiv.stacks.listing import expand, list_images
+from thermopiv.stacks.packed import is_zarr, open_packed
+from thermopiv.stacks.stack import Stack
+
+Inputs = Stack | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+
+def open_stack(path: Inputs) -> Stack:
+    """Open a folder, a glob, a file, a list of these, or a zarr stack written by `pack`.
+
+    Only headers are read. `len(stack)` counts the frames, in natural order, and `stack[i]` reads
+    one as a 2-D array of grey values in the dtype it was stored in.
+    """
+    if isinstance(path, Stack):
+        return path
+    given = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not given:
+        raise InputError("No images were given. Name a folder, a glob, files or a zarr stack.")
+    paths = list(dict.fromkeys(match for item in given for match in expand(os.fspath(item))))
+    stores = [match for match in paths if is_zarr(match)]
+    if not stores:
+        return open_files(list_images(paths))
+    if len(paths) > 1:
+        raise InputError(
+            f"{stores[0]} is a zarr store, and cannot be joined to other inputs. "
+            "Give it alone, or leave it out."
+        )
+    return open_packed(stores[0])

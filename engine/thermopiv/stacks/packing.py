@@ -1,0 +1,149 @@
+"""Writing a stack as lossless zarr."""
+
+import os
+import shutil
+import tempfile
+import warnings
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from thermopiv.errors import InputError, ThermopivError
+from thermopiv.stacks.formats import cause
+from thermopiv.stacks.opening import Inputs, open_stack
+from thermopiv.stacks.packed import (
+    ARRAY,
+    FORMAT_VERSION,
+    KIND,
+    chunk_path,
+    open_packed,
+    root_attributes,
+)
+from thermopiv.stacks.stack import Stack
+
+_BYTES_IN_FLIGHT = 2**30
+
+
+def pack(
+    stack: Inputs,
+    output: str | os.PathLike[str],
+    overwrite: bool = False,
+    progress: Callable[[int], object] | None = None,
+) -> Stack:
+    """Write every frame and its name to a zarr stack, and return that stack.
+
+    `output` appears, or is replaced, only once the new stack is whole. `progress` is called in
+    the calling thread with the number of frames finished since its last call.
+    """
+    stack = open_stack(stack)
+    target = Path(output).expanduser().resolve()
+    draft = target.parent / f"{target.name}.partial"
+    try:
+        _check_free(target, stack, overwrite)
+        _check_free(draft, stack, overwrite=root_attributes(str(draft)).get("complete") is False)
+        if draft.exists():
+            shutil.rmtree(draft)
+        try:
+            _write(stack, draft, progress)
+            _check_free(target, stack, overwrite)  # packing can take long enough for it to change
+            _replace(target, draft)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    except OSError as error:
+        raise ThermopivError(
+            f"Cannot write {target}: {cause(error)}. Check free space and access, and pack again."
+        ) from error
+    return open_packed(str(target))
+
+
+def _check_free(path: Path, stack: Stack, overwrite: bool) -> None:
+    if not os.path.lexists(path):
+        return
+    if path.is_dir() and not any(path.iterdir()):
+        return
+    ours = root_attributes(str(path)).get("thermopiv_kind") == KIND
+    if ours and any(Path(file).resolve().is_relative_to(path) for file in stack.files):
+        raise InputError(f"{path} is the input, or holds it. Choose another output.")
+    if not ours or any(
+        name not in (ARRAY, "zarr.json") and not name.startswith(".") for name in os.listdir(path)
+    ):
+        raise InputError(
+            f"{path} holds something other than a thermopiv stack, and is never replaced. "
+            "Choose another output."
+        )
+    if not overwrite:
+        raise InputError(
+            f"{path} already holds a stack. Pass --overwrite to replace it, or choose another "
+            "output."
+        )
+
+
+def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) -> None:
+    import zarr  # slow to import, and reading does without it
+    from numcodecs import CRC32C, Blosc
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
+    attributes: dict[str, Any] = {
+        "thermopiv_kind": KIND,
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "frame_names": list(stack.names),
+        "ignored_files": list(stack.ignored),
+    }
+    group = zarr.create_group(draft, zarr_format=3, attributes=attributes)
+    group.create_array(
+        ARRAY,
+        shape=(len(stack), *stack.shape),
+        chunks=(1, *stack.shape),
+        dtype=stack.dtype,
+        fill_value=float("nan") if stack.dtype.kind == "f" else 0,
+        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+        # One file for each frame, without two folders above each.
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=("frame", "y", "x"),
+    )
+    blosc = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
+
+    def write_frame(index: int) -> None:
+        data = CRC32C().encode(blosc.encode(stack[index]))
+        with open(chunk_path(str(draft), index), "wb") as file:
+            file.write(data)
+
+    _for_each_frame(write_frame, stack, progress or (lambda _: None))
+    group.attrs["complete"] = True
+    with warnings.catch_warnings():
+        # xarray warns without consolidated metadata, and zarr warns that it is an extension.
+        warnings.filterwarnings("ignore", message="Consolidated metadata")
+        zarr.consolidate_metadata(draft)
+
+
+def _for_each_frame(
+    work: Callable[[int], None], stack: Stack, progress: Callable[[int], object]
+) -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # A worker holds a frame, its compressed form and a copy of that with the checksum.
+    held = 3 * stack.shape[0] * stack.shape[1] * stack.dtype.itemsize
+    workers = max(1, min(cores or 1, _BYTES_IN_FLIGHT // held))
+    pending: deque[Future[None]] = deque()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        for index in range(len(stack)):
+            pending.append(pool.submit(work, index))
+            while len(pending) > (4 * workers if index + 1 < len(stack) else 0):
+                pending.popleft().result()
+                progress(1)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _replace(target: Path, draft: Path) -> None:
+    if not target.exists():
+        draft.rename(target)
+        return
+    # Deleting in place could be interrupted, and leave half a stack that claims to be whole.
+    aside = Path(tempfile.mkdtemp(prefix=f"{target.name}.old-", dir=target.parent))
+    target.rename(aside / target.name)
+    draft.rename(target)
+    shutil.rmtree(aside, ignore_errors=True)

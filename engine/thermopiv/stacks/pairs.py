@@ -1,0 +1,82 @@
+"""A stack seen as pairs of exposures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thermopiv.errors import SettingError
+from thermopiv.stacks.names import some
+from thermopiv.stacks.opening import Inputs, open_stack
+from thermopiv.stacks.pairing import PAIRINGS, pair_names
+from thermopiv.stacks.stack import Stack, size_text
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Pairs:
+    """Lazy, picklable and thread-safe, like the stack beneath it."""
+
+    stack: Stack
+    indices: np.ndarray  # (pair, 2): frame numbers in `stack`
+    rule: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one frame: (y, x)."""
+        return self.stack.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.stack.dtype
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __repr__(self) -> str:
+        return f"<Pairs: {len(self)} of {size_text(self.shape)}, {self.dtype}>"
+
+    def names(self, index: int) -> tuple[str, str]:
+        first, second = self.indices[index]
+        return self.stack.names[first], self.stack.names[second]
+
+    def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """First and second exposures, each (pair, y, x). The range is clipped as a slice is."""
+        indices = self.indices[start:stop].tolist()
+        a = np.empty((len(indices), *self.shape), self.dtype)
+        b = np.empty_like(a)
+        for row, (first, second) in enumerate(indices):
+            if row and first == indices[row - 1][1]:
+                a[row] = b[row - 1]  # a copy, so that the caller may work on either in place
+            else:
+                self.stack.read_into(first, a[row])
+            self.stack.read_into(second, b[row])
+        return a, b
+
+    def subset(self, start: int, stop: int) -> "Pairs":
+        """These pairs alone, small to pickle. Its pairs and frames are numbered from 0."""
+        frames, indices = np.unique(self.indices[start:stop], return_inverse=True)
+        stack = self.stack.take(frames.tolist())
+        return replace(self, stack=stack, indices=indices.reshape(-1, 2), notes=())
+
+    def describe(self) -> str:
+        """A few lines that let the user check the pairing at a glance."""
+        count = len(self)
+        lines = [
+            f"{count} pair{'s' * (count != 1)} from {len(self.stack)} frames "
+            f"({size_text(self.shape)}, {self.dtype}), paired {self.rule}:"
+        ]
+        for index in range(count) if count <= 4 else (0, 1, None, count - 1):
+            lines.append("  ..." if index is None else "  " + " + ".join(self.names(index)))
+        lines += self.notes
+        if self.stack.ignored:
+            lines.append(f"Ignored, not images: {some(self.stack.ignored)}")
+        return "\n".join(lines)
+
+
+def open_pairs(inputs: Inputs, pairing: str = "ab") -> Pairs:
+    """Open and pair frames: "ab" gives 1-2, 3-4, and "consecutive" gives 1-2, 2-3."""
+    if pairing not in PAIRINGS:
+        raise SettingError(f"pairing must be {' or '.join(PAIRINGS)}, not {pairing!r}.")
+    stack = open_stack(inputs)
+    pairs, rule, notes = pair_names(stack.names, pairing)
+    return Pairs(stack, np.array(pairs, dtype=np.int64).reshape(-1, 2), rule, tuple(notes))
