@@ -75,13 +75,12 @@ def open_files(listing: Listing) -> FileStack:
             f"{scans[0].fault}. Copy or export the recording again."
         )
     whole = {len(scan.contents.layouts) for scan in scans if not scan.contents.cut_short}
-    usual = whole.pop() if len(whole) == 1 else None
     names: list[str] = []
     frames: list[Frame] = []
     layouts: dict[Layout, list[str]] = {}
     for file, (contents, size, _) in zip(listing.images, scans, strict=True):
         found = len(contents.layouts)
-        count = _with_lost(found, usual, len(scans)) if contents.cut_short else found
+        count = _with_lost(found, whole, len(scans)) if contents.cut_short else found
         for page in range(count):
             names.append(page_name(file, page) if count > 1 else file)
             bookmark = contents.bookmarks[page] if 0 < page < found else 0
@@ -93,11 +92,11 @@ def open_files(listing: Listing) -> FileStack:
     return FileStack(shape, dtype, tuple(names), ignored, listing.root, tuple(frames))
 
 
-def _with_lost(found: int, usual: int | None, files: int) -> int:
+def _with_lost(found: int, whole: set[int], files: int) -> int:
     """The frames to list for a damaged file. Lost ones keep their place, and fail when read."""
-    if usual is not None and usual >= found:
-        return usual
-    if found <= 1 and files > 1:
+    if len(whole) == 1 and max(whole) >= found:  # the intact files all have this many
+        return max(whole)
+    if found <= 1 and files > 1 and min(whole, default=1) == 1:
         return 1
     return found + 2 - found % 2  # up to the end of the first pair that is lost
 

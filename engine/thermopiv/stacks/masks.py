@@ -36,4 +36,4 @@ def read_mask(path: str | os.PathLike[str], shape: tuple[int, ...]) -> np.ndarra
             "flow. Threshold it, and save it as PNG."
         )
     # Any channel counts: a dark colour may round to zero as grey.
-    return pixels.any(axis=2) if pixels.ndim == 3 else pixels != 0
+    return np.asarray(np.atleast_3d(pixels).any(axis=2))

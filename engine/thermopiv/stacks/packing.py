@@ -99,12 +99,13 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
         chunks=(1, *stack.shape),
         dtype=stack.dtype,
         fill_value=float("nan") if stack.dtype.kind == "f" else 0,
-        compressors=[BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()],
+        compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()],
         # One file for each frame, without two folders above each.
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=("frame", "y", "x"),
     )
-    blosc = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
+    # On particle images Zstd saves 5 % more, and takes three times as long to read.
+    blosc = Blosc("lz4", clevel=5, shuffle=Blosc.BITSHUFFLE)
 
     def write_frame(index: int) -> None:
         data = CRC32C().encode(blosc.encode(stack[index]))

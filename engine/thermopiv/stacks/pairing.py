@@ -62,6 +62,8 @@ def _by_page(names: Sequence[str], chain: bool) -> Pairing | None:
             f"a single page lies among multi-page files such as {next(iter(files))}",
             "Give the two kinds of file separately.",
         )
+    if not chain and len(files) > 1:
+        _check_not_split(*map(str, list(files)[:2]))
     pairs = []
     for file, frames in files.items():
         if len(frames) % 2 and not chain:
@@ -92,7 +94,8 @@ def _marked(names: Sequence[str], pairs: list[tuple[int, int]], marks: str, chai
     """Finish with pairs that the names themselves declare."""
     if not chain or len(pairs) == 1:
         return Pairing(pairs, f"by the {marks} in their names", [])
-    partner, chained = dict(pairs), []
+    partner = dict(pairs)
+    chained: list[tuple[int, int]] = []
     for series in find_series(names, list(partner)):
         _check_unbroken(names, series)
         chained += pairwise(frame for first in series.frames for frame in (first, partner[first]))
@@ -119,8 +122,8 @@ def _by_number(names: Sequence[str], chain: bool) -> Pairing:
             "no other name differs from it only in a running number",
             "Move away what does not belong, or number the frames 1, 2, 3 and so on.",
         )
-    if not chain:
-        _check_not_split(names, found)
+    if not chain and len(found) == 2:
+        _check_not_split(*(names[series.frames[0]] for series in found))
 
     pairs, notes, gaps = [], [], []
     for series in found:
@@ -173,11 +176,8 @@ def _check_in_twos(names: Sequence[str], series: Series) -> list[str]:
     return gaps
 
 
-def _check_not_split(names: Sequence[str], found: list[Series]) -> None:
+def _check_not_split(first: str, second: str) -> None:
     """a_001 and b_001 may be two exposures, or the first frames of two recordings."""
-    if len(found) != 2:
-        return
-    first, second = (names[series.frames[0]] for series in found)
     (folder_a, stem_a), (folder_b, stem_b) = folder_and_stem(first), folder_and_stem(second)
     if folder_a == folder_b:
         # Leave out the counter, which differs too if one of the first frames is lost.
@@ -189,6 +189,6 @@ def _check_not_split(names: Sequence[str], found: list[Series]) -> None:
     if len(one) == len(other) and differences in marks:
         raise InputError(
             f"{first} and {second} may be the two exposures of a pair, or start two recordings. "
-            "For exposures, rename the files to end in a and b, in one folder. For recordings, "
-            "give one at a time."
+            "For exposures, save one frame in each file, in one folder, with names that end in a "
+            "and b. For recordings, give one at a time."
         )

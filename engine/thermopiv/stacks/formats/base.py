@@ -64,7 +64,7 @@ def to_grey(pixels: np.ndarray) -> np.ndarray:
     """Rec. 601 luma in the same dtype. Grey that was saved as colour comes back exactly."""
     if pixels.ndim == 2:
         return pixels
-    work = np.float32 if pixels.itemsize == 1 else np.float64
+    work: np.dtype = np.dtype("f4" if pixels.itemsize == 1 else "f8")
     red, green, blue = (pixels[..., channel].astype(work) for channel in range(3))
     grey = green + 0.299 * (red - green) + 0.114 * (blue - green)
     return (grey if pixels.dtype.kind == "f" else np.rint(grey)).astype(pixels.dtype)

@@ -140,7 +140,7 @@ def _decode(found: Page, layout: Layout) -> np.ndarray:
         pixels = drop_alpha(pixels.astype(layout.dtype, copy=False))
         photometric = found.number(tag.PHOTOMETRIC, _BLACK_IS_ZERO)
         if photometric == _PALETTE and page.colormap is not None:
-            palette = page.colormap.T
+            palette: np.ndarray = page.colormap.T
             # Entries are 16-bit by the standard, but some writers store 8-bit values.
             if layout.bits <= 8 and palette.max() > 255:
                 palette = palette >> 8
