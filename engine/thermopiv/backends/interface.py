@@ -1,0 +1,162 @@
+"""What every back end provides, and the tables that the science hands to it.
+
+Operations work on batches: the first axis of every `Array` is the pair. An `Array` lives where
+the back end computes; tables (`np.ndarray`) live on the host and never change.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Protocol
+
+import numpy as np
+
+Array = Any  # a NumPy or a CuPy array
+
+PAD = 4  # px of zeros round a prepared image, for the spline's taps
+FFT_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+FRAME_DTYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
+
+
+class Peak(IntEnum):
+    """The channels that `correlate` gives for each window. All are NaN where it has no texture."""
+
+    U = 0
+    V = 1
+    SECOND_U = 2  # NaN where there is no second peak
+    SECOND_V = 3
+    HEIGHT = 4  # correlation coefficient
+    RATIO = 5  # first peak over second
+    SIGNIFICANCE = 6  # height over the scatter of pure noise's correlation
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """A banded matrix: `out[i] = sum(weights[i, k] * source[first[i] + k])`, all within bounds."""
+
+    first: np.ndarray  # int32 (outputs,)
+    weights: np.ndarray  # float32 (outputs, band)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioning:
+    """How raw frames become the images that are correlated."""
+
+    background: np.ndarray | None  # (2, y, x) in the frames' dtype, one for each exposure
+    mask: np.ndarray | None  # uint8 (y, x), non-zero where there is no flow
+    prefilter: np.ndarray  # float32 (2, 4): centre and side taps, and their change with sharpening
+
+
+@dataclass(frozen=True, eq=False)
+class WindowAxis:
+    """The windows of one pass along x or y, in pixels of the image that the pass correlates."""
+
+    starts: np.ndarray  # int32 (windows,)
+    taper: np.ndarray  # float32 (size,): multiplies each image, so its square is the weight
+    overlap: np.ndarray  # float32 (radius + 2,): share of the weight that survives each shift
+    fft_size: int  # one of FFT_SIZES; smaller windows are padded with zeros
+
+    @property
+    def size(self) -> int:
+        return len(self.taper)
+
+    @property
+    def radius(self) -> int:
+        """The largest shift searched; less than half the FFT size."""
+        return len(self.overlap) - 2
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The outlier test of one pass. Lengths are in pixels of the full image."""
+
+    masked: np.ndarray  # uint8 (rows, columns)
+    binning: int  # turns the peaks' shifts into pixels of the full image
+    threshold: float
+    noise: float  # the scatter that good vectors are allowed in a uniform flow
+    weak_spread: float  # the most that the neighbours' scatter may excuse in a weak peak
+
+
+class Operations(Protocol):
+    """The stages of PIV. One instance serves one thread.
+
+    An image that `prepare` or `warp` returns may be overwritten by the next call of the same.
+    `backends.reference` defines each operation exactly.
+    """
+
+    def prepare(self, a: Array, b: Array, conditioning: Conditioning) -> tuple[Array, Array]:
+        """(n, y, x) frames to spline coefficients (n, 2, y, x) and a copy binned by two.
+
+        Both are padded by `PAD`, and are NaN where a pixel is masked or not finite.
+        """
+
+    def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
+        """Apply banded matrices to the last two axes of (n, 2, rows, columns)."""
+
+    def warp(self, images: Array, shifts: Array | None, rows: Taps | None, order: int) -> Array:
+        """Sample the first image at minus the shift and the second at plus it: (n, 2, y, x).
+
+        `rows` expands `shifts` (n, 2, grid rows, x) to every pixel; None is no shift. Where
+        either sample is missing, both are NaN.
+        """
+
+    def correlate(
+        self,
+        warped: Array,
+        rows: WindowAxis,
+        columns: WindowAxis,
+        previous: tuple[Array, Array] | None = None,
+    ) -> Array:
+        """The `Peak` channels of each window: (n, 7, rows, columns).
+
+        `previous` holds the peaks and flags of a pass on the same grid. A window that was
+        accepted there and now peaks at zero shift needs no FFT, and keeps its peak ratio.
+        """
+
+    def validate(
+        self, peaks: Array, predicted: Array | None, validation: Validation
+    ) -> tuple[Array, Array]:
+        """Predictor plus corrector (n, 2, rows, columns), NaN if rejected, and uint8 flags."""
+
+    def fill(
+        self, field: Array, flags: Array, predicted: Array | None, reach: int
+    ) -> tuple[Array, Array]:
+        """The field with no gaps, and its flags with REPLACED where neighbours filled one."""
+
+    def to_host(self, array: Array) -> np.ndarray:
+        """Wait for an array and give it as NumPy's."""
+
+
+Work = Callable[[Operations, Array, Array], tuple[Array, ...]]
+Deliver = Callable[[slice, tuple[np.ndarray, ...]], None]
+
+
+class Backend(Protocol):
+    """A place to compute. Thread-safe."""
+
+    name: str
+    description: str
+
+    def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:
+        """Each pixel's minimum over (n, y, x), ignoring NaN, folded into `into` if given."""
+
+    def run(
+        self,
+        work: Work,
+        a: Array,
+        b: Array,
+        deliver: Deliver,
+        workers: int = 1,
+        largest_batch: int | None = None,
+    ) -> None:
+        """Split the pairs into batches, call `work` on each, and deliver its arrays on the host.
+
+        `work` gets contiguous frames of `frame_dtype`. `deliver` gets the batch's place among
+        the pairs, possibly from several threads, and must copy what it keeps.
+        """
+
+
+def frame_dtype(*dtypes: Any) -> np.dtype:
+    """The one of `FRAME_DTYPES` in which frames of these types are processed."""
+    common = np.result_type(*dtypes).newbyteorder("=")
+    return common if common in FRAME_DTYPES else np.dtype(np.float32)

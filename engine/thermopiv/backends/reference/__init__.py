@@ -1,0 +1,45 @@
+"""The `numpy` back end: the readable definition of every operation, and the oracle in tests."""
+
+from contextlib import nullcontext
+
+import numpy as np
+
+from thermopiv.backends.host import run_on_threads
+from thermopiv.backends.interface import Deliver, Work
+from thermopiv.backends.reference import conditioning, correlation, deformation, validation
+
+
+class NumpyOperations:
+    prepare = staticmethod(conditioning.prepare)
+    resample = staticmethod(deformation.resample)
+    warp = staticmethod(deformation.warp)
+    correlate = staticmethod(correlation.correlate)
+    validate = staticmethod(validation.validate)
+    fill = staticmethod(validation.fill)
+
+    def to_host(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+
+class NumpyBackend:
+    name = "numpy"
+    description = f"NumPy {np.__version__}, the slow path"
+
+    def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
+        lowest = np.fmin.reduce(frames, axis=0)
+        return lowest if into is None else np.fmin(into, lowest, out=into)
+
+    def run(
+        self,
+        work: Work,
+        a: np.ndarray,
+        b: np.ndarray,
+        deliver: Deliver,
+        workers: int = 1,
+        largest_batch: int | None = None,
+    ) -> None:
+        run_on_threads(lambda _: nullcontext(NumpyOperations()), work, a, b, deliver, workers)
+
+
+def load() -> NumpyBackend:
+    return NumpyBackend()

@@ -1,0 +1,179 @@
+"""Pairs of frames to vectors in the user's units and axes."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thermopiv.backends.flags import FLAG_MEANINGS, Flag
+from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype
+from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.velocimetry.multipass import Multipass
+from thermopiv.velocimetry.settings import PivSettings
+
+_TOLERATED_FAR_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Vectors:
+    arrays: dict[str, np.ndarray]  # each (pair, y, x)
+    far_share: np.ndarray  # of each pair's first-pass vectors: beyond a quarter of the window
+
+
+class Correlator:
+    """Checks the settings against the frames' size once; then any thread may call it.
+
+    `background` is one image for each exposure.
+    """
+
+    def __init__(
+        self,
+        settings: PivSettings,
+        shape: tuple[int, ...],
+        backend: Backend,
+        mask: Any = None,
+        background: Any = None,
+    ) -> None:
+        self.settings, self.shape, self.backend = settings, tuple(shape), backend
+        left, top, width, height = _region(settings, self.shape)
+        self._region = (..., slice(top, top + height), slice(left, left + width))
+        self._region_shape = (height, width)
+        self._mask = self._background = None
+        if mask is not None:
+            self._mask = (self._cropped("The mask", mask) != 0).astype(np.uint8, order="C")
+        if background is not None:
+            self._background = np.stack([self._cropped("The background", b) for b in background])
+        self._work: dict[np.dtype, Multipass] = {}
+
+        final = self._multipass(np.dtype(np.uint16)).passes[-1]
+        length = settings.scale or 1.0
+        default_origin = (0, self.shape[0] - 1 if settings.y_up else 0)
+        self._origin = settings.origin or default_origin
+        self._upward = -1 if settings.y_up else 1
+        self.x = (final.columns.centres + left - self._origin[0]) * length
+        self.y = ((final.rows.centres + top - self._origin[1]) * length * self._upward)[
+            :: self._upward
+        ]
+        self._to_speed = length / (settings.dt or 1.0)
+
+    @property
+    def coordinates(self) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+        units = "m" if self.settings.scale else "px"
+        positive = "up" if self.settings.y_up else "down"
+        return {
+            "x": (self.x, {"units": units, "long_name": "x, to the right in the image"}),
+            "y": (self.y, {"units": units, "long_name": f"y, {positive} in the image"}),
+        }
+
+    @property
+    def variables(self) -> dict[str, tuple[np.dtype, dict[str, Any]]]:
+        speed = ("m" if self.settings.scale else "px") + ("/s" if self.settings.dt else "")
+        quantity = "velocity" if self.settings.dt else "displacement"
+        real = np.dtype(np.float32)
+        flag = {
+            "units": "1",
+            "long_name": "0 is measured and accepted",
+            "flag_masks": [int(bit) for bit in Flag],
+            "flag_meanings": FLAG_MEANINGS,
+        }
+        return {
+            "u": (real, {"units": speed, "long_name": f"{quantity} along x"}),
+            "v": (real, {"units": speed, "long_name": f"{quantity} along y"}),
+            "flag": (np.dtype(np.uint8), flag),
+            "peak": (real, {"units": "1", "long_name": "correlation coefficient"}),
+            "peak_ratio": (real, {"units": "1", "long_name": "first peak over second"}),
+        }
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {
+            "backend": self.backend.name,
+            "y_direction": "up" if self.settings.y_up else "down",
+            "origin_pixel": [float(value) for value in self._origin],
+        }
+
+    def __call__(self, a: Array, b: Array, workers: int = 1) -> Vectors:
+        if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):
+            raise InputError(f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}.")
+        grid = (len(a), len(self.y), len(self.x))
+        arrays = {name: np.empty(grid, dtype) for name, (dtype, _) in self.variables.items()}
+        vectors = Vectors(arrays, np.empty(len(a)))
+        self.backend.run(
+            self._multipass(frame_dtype(a.dtype, b.dtype)),
+            a[self._region],
+            b[self._region],
+            lambda batch, outputs: self._store(vectors, batch, *outputs),
+            workers,
+            # Each pair stops on its own, whatever it is batched with.
+            largest_batch=None if self.settings.tolerance is None else 1,
+        )
+        return vectors
+
+    def warn_if_far(self, far_share: float) -> None:
+        if far_share > _TOLERATED_FAR_SHARE:
+            width, height = self.settings.windows[0]
+            warnings.warn(
+                f"{far_share:.0%} of the first pass's shifts exceed a quarter of its {width} x "
+                f"{height} px window, so the fastest flow may be lost. Start with a larger window.",
+                ThermopivWarning,
+                stacklevel=3,
+            )
+
+    def _cropped(self, name: str, image: Any) -> np.ndarray:
+        image = np.asarray(image)
+        if image.shape != self.shape:
+            raise InputError(
+                f"{name} has shape {image.shape} and the frames {self.shape} (rows, columns). "
+                "Give one of the frames' size."
+            )
+        return np.asarray(image[self._region])
+
+    def _multipass(self, dtype: np.dtype) -> Multipass:
+        """The background has to be in the frames' own type."""
+        background = self._background
+        key = dtype if background is not None else np.dtype(np.uint16)
+        if key not in self._work:
+            if background is not None and dtype.kind == "u":
+                background = np.clip(np.rint(np.nan_to_num(background * 1.0)), 0, np.iinfo(dtype).max)
+            background = None if background is None else np.ascontiguousarray(background, dtype)
+            self._work[key] = Multipass(self.settings, self._region_shape, self._mask, background)
+        return self._work[key]
+
+    def _store(self, vectors: Vectors, batch: slice, *outputs: np.ndarray) -> None:
+        shifts, flags, peaks, first_shifts, first_flags = outputs
+        unknown = (flags != 0) & (flags & np.uint8(Flag.REPLACED) == 0)
+        masked = flags == np.uint8(Flag.MASKED)
+        out = {name: array[batch, :: self._upward] for name, array in vectors.arrays.items()}
+        out["flag"][:] = flags
+        for name, values, factor, missing in (
+            ("u", shifts[:, 0], self._to_speed, unknown),
+            ("v", shifts[:, 1], self._to_speed * self._upward, unknown),
+            ("peak", peaks[:, Peak.HEIGHT], 1, masked),
+            ("peak_ratio", peaks[:, Peak.RATIO], 1, masked),
+        ):
+            np.multiply(values, factor, out=out[name])
+            np.copyto(out[name], np.nan, where=missing)
+        quarter = np.array(self.settings.windows[0], np.float32)[:, None, None] / 4
+        accepted = first_flags == 0
+        far = accepted & (np.abs(first_shifts) > quarter).any(axis=1)
+        vectors.far_share[batch] = far.sum(axis=(1, 2)) / np.maximum(accepted.sum(axis=(1, 2)), 1)
+
+
+def _region(settings: PivSettings, shape: tuple[int, ...]) -> tuple[int, int, int, int]:
+    """Left, top, width and height of what is processed, checked against the windows."""
+    frame = f"{shape[1]} x {shape[0]} px"
+    left, top, width, height = settings.roi or (0, 0, shape[1], shape[0])
+    if left + width > shape[1] or top + height > shape[0]:
+        raise SettingError(
+            f"roi {settings.roi} (left, top, width, height) reaches outside the {frame} image. "
+            "Move it or make it smaller."
+        )
+    for window in settings.windows:
+        if window[0] > width or window[1] > height:
+            area = f"{width} x {height} px roi" if settings.roi else f"{frame} image"
+            raise SettingError(
+                f"The {window[0]} x {window[1]} px window is larger than the {area}. "
+                "Choose smaller windows."
+            )
+    return left, top, width, height

@@ -1,0 +1,141 @@
+"""The passes of a PIV job as tables: where the windows lie, and how each grid feeds the next."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from thermopiv.backends.interface import FFT_SIZES, Taps, WindowAxis
+from thermopiv.backends.reference.deformation import bspline
+from thermopiv.velocimetry.settings import PivSettings
+
+_SMALLEST_BINNED_WINDOW = 32
+_PREDICTOR_OVERLAP = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class PassAxis:
+    """One pass along x or y. The taps act on the previous pass's grid, and are None in the first."""
+
+    windows: WindowAxis
+    centres: np.ndarray  # px of the full image
+    spacing: float  # px of the full image
+    to_pixels: Taps | None  # the predictor at each pixel, in pixels of the correlated image
+    to_windows: Taps | None  # the predictor averaged over each window
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    rows: PassAxis
+    columns: PassAxis
+    binning: int
+    order: int  # of the B-spline that deforms the images
+    on_final_grid: bool
+    repeats: bool  # the previous pass had the same windows
+
+
+@lru_cache(maxsize=16)
+def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ...]:
+    """One pass for each window, and with a tolerance one more, to be repeated."""
+    final = settings.windows[-1]
+    windows = [*settings.windows, *([final] if settings.tolerance is not None else [])]
+    passes: list[Pass] = []
+    for number, window in enumerate(windows):
+        previous = passes[-1] if passes else None
+        on_final_grid = window == final
+        # A larger window only predicts, and a binned image does that at a quarter of the cost.
+        larger = window[0] * window[1] > final[0] * final[1]
+        binning = 2 if larger and min(window) >= _SMALLEST_BINNED_WINDOW else 1
+        geometry = (binning, on_final_grid, settings)
+        # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
+        rows = _axis(shape[0], window[1], previous and previous.rows, 0.5 / binning, *geometry)
+        columns = _axis(shape[1], window[0], previous and previous.columns, 1, *geometry)
+        order = settings.spline_order if binning == 1 else 1
+        repeats = number > 0 and window == windows[number - 1]
+        passes.append(Pass(rows, columns, binning, order, on_final_grid, repeats))
+    return tuple(passes)
+
+
+def _axis(
+    extent: int,
+    window: int,
+    previous: PassAxis | None,
+    shift_scale: float,
+    binning: int,
+    on_final_grid: bool,
+    settings: PivSettings,
+) -> PassAxis:
+    extent, size = extent // binning, window // binning
+    step = max(1, round(size * (1 - (settings.overlap if on_final_grid else _PREDICTOR_OVERLAP))))
+    if on_final_grid:
+        starts = np.arange(0, extent - size + 1, step)
+    else:  # from edge to edge, so that the predictor is never extrapolated far
+        starts = np.rint(np.linspace(0, extent - size, -(-(extent - size) // step) + 1))
+    starts = starts.astype(np.int32)
+    weight = window_weight(size, settings.weighting)
+    radius = size // 2 - 1 if previous is None else max(3, size // 3)
+    windows = window_axis(starts, weight, radius)
+    centres = binning * (starts + size / 2) - 0.5
+    if previous is None:
+        return PassAxis(windows, centres, binning * step, None, None)
+
+    to_pixels = _interpolation(previous.centres, binning * (np.arange(extent) + 0.5) - 0.5)
+    average = _matrix(starts[:, None] + np.arange(size), weight / weight.sum(), extent)
+    return PassAxis(
+        windows, centres, binning * step, _taps(shift_scale * to_pixels), _taps(average @ to_pixels)
+    )
+
+
+def window_weight(size: int, weighting: str) -> np.ndarray:
+    """The weight of each pixel in the correlation, and in the predictor's average."""
+    position = (np.arange(size) + 0.5) / size
+    if weighting == "gaussian":
+        return np.exp(-8 * (position - 0.5) ** 2)
+    return np.sin(np.pi * position) ** (0.2 if weighting == "mild" else 0)
+
+
+def window_axis(starts: np.ndarray, weight: np.ndarray, radius: int) -> WindowAxis:
+    taper = np.sqrt(weight)
+    overlap = np.correlate(taper, taper, "full")[len(taper) - 1 :][: radius + 2] / weight.sum()
+    fft_size = next(size for size in FFT_SIZES if size >= len(taper))
+    return WindowAxis(starts, taper.astype(np.float32), overlap.astype(np.float32), fft_size)
+
+
+def _interpolation(nodes: np.ndarray, points: np.ndarray) -> sparse.csr_array:
+    """A cubic B-spline with the vectors as its control points, which damps their noise."""
+    position = np.interp(points, nodes, np.arange(len(nodes)))
+    near = np.floor(position).astype(int)[:, None] + np.arange(-1, 3)
+    weights = bspline(position[:, None] - near, 3)
+    return _matrix(np.clip(near, 0, len(nodes) - 1), weights, len(nodes))
+
+
+def _matrix(columns: np.ndarray, weights: np.ndarray, width: int) -> sparse.csr_array:
+    rows, columns, weights = np.broadcast_arrays(np.arange(len(columns))[:, None], columns, weights)
+    return sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())), (len(rows), width))
+
+
+def _taps(matrix: sparse.csr_array) -> Taps:
+    entries = matrix.tocoo()
+    low = np.minimum.reduceat(matrix.indices, matrix.indptr[:-1])
+    band = int(np.max(entries.col - low[entries.row])) + 1
+    first = np.minimum(low, matrix.shape[1] - band).astype(np.int32)
+    weights = np.zeros((matrix.shape[0], band), np.float32)
+    weights[entries.row, entries.col - first[entries.row]] = entries.data
+    return Taps(first, weights)
+
+
+@lru_cache
+def spline_prefilter(order: int) -> np.ndarray:
+    """Seven taps that undo the B-spline's blur, and their change for each unit of sharpening.
+
+    A symmetric filter moves no particle, so it need not be the exact inverse. This one gives
+    up near the Nyquist frequency, where an image holds mostly noise and aliases.
+    """
+    frequency = np.linspace(0, 0.8 * np.pi, 64)
+    lags = np.arange(4)
+    cosines = np.cos(np.outer(frequency, lags)) * np.where(lags, 2, 1)
+    blur = cosines @ bspline(lags.astype(float), order)
+    wanted = np.stack([np.ones_like(frequency), 2 - 2 * np.cos(frequency)], axis=1)
+    taps = np.linalg.lstsq(cosines * blur[:, None], wanted)[0]
+    return np.ascontiguousarray(taps.T, np.float32)
