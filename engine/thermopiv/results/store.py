@@ -200,7 +200,7 @@ class Store:
     def _array(self, name: str) -> Any:
         if name not in self._arrays:
             # Looking for empty chunks costs a third as much as writing them.
-            opened = zarr.open_array(self._files, path=name, mode="r+", zarr_format=3)
+            opened: Any = zarr.open_array(self._files, path=name, mode="r+", zarr_format=3)
             self._arrays[name] = zarr.Array(
                 zarr.AsyncArray(opened.metadata, opened.store_path, {"write_empty_chunks": True})
             )

@@ -1,0 +1,85 @@
+"""One batch of a PIV job: read pairs, correlate them, write their chunk, sum them up."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from thermopiv import backends
+from thermopiv.backends.flags import Flag
+from thermopiv.jobs.moments import Moments
+from thermopiv.jobs.reading import read_pairs
+from thermopiv.jobs.resident import resident
+from thermopiv.results import Store
+from thermopiv.stacks import Pairs
+from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.settings import PivSettings
+
+
+@dataclass(frozen=True)
+class PivContext:
+    """All that a process needs to set itself up. The mask and the background are in the store."""
+
+    key: str  # unique to one run
+    output: Path
+    settings: PivSettings
+    shape: tuple[int, int]
+    backend: str
+    has_mask: bool
+    has_background: bool
+
+    def build(self) -> tuple[Correlator, Store]:
+        store = Store(self.output)
+        mask = store.auxiliary("mask").astype(bool) if self.has_mask else None
+        background = tuple(store.auxiliary("background")) if self.has_background else None
+        backend = backends.select(self.backend)
+        return Correlator(self.settings, self.shape, backend, mask, background), store
+
+
+@dataclass
+class PivSummary:
+    moments: Moments  # of u and v, over the vectors with flag 0
+    unmasked: int  # vectors of the readable pairs
+    far_sum: float  # of the readable pairs' far shares
+    unreadable: dict[int, str]  # pair: why
+
+    def merge(self, later: Self) -> Self:
+        self.moments.merge(later.moments)
+        self.unmasked += later.unmasked
+        self.far_sum += later.far_sum
+        self.unreadable |= later.unreadable
+        return self
+
+
+def blank(name: str) -> float:
+    """What a variable holds for a pair that was not read, or not yet."""
+    return int(Flag.UNREADABLE) if name == "flag" else np.nan
+
+
+def correlate_batch(context: PivContext, pairs: Pairs, start: int, threads: int) -> PivSummary:
+    """`pairs` are this batch's alone, and `start` is the place of the first in the result."""
+    correlator, store = resident(context.key, context.build)
+    a, b, faults = read_pairs(pairs)
+    measured: dict[str, np.ndarray] = {}
+    unmasked, far_sum = 0, 0.0
+    if len(a):
+        vectors = correlator(a, b, workers=threads)
+        measured = vectors.arrays
+        unmasked = int(np.count_nonzero((measured["flag"] & int(Flag.MASKED)) == 0))
+        far_sum = float(np.nansum(vectors.far_share, dtype=np.float64))
+    del a, b
+
+    arrays = measured
+    if faults:
+        shape = (len(pairs), len(correlator.y), len(correlator.x))
+        arrays = {
+            name: np.full(shape, blank(name), dtype)
+            for name, (dtype, _) in correlator.variables.items()
+        }
+        for name, values in measured.items():
+            arrays[name][[i not in faults for i in range(len(pairs))]] = values
+
+    store.write(arrays, start)
+    moments = Moments.of({"u": arrays["u"], "v": arrays["v"]}, arrays["flag"] == 0)
+    return PivSummary(moments, unmasked, far_sum, {start + i: why for i, why in faults.items()})
