@@ -1,0 +1,141 @@
+"""`thermopiv piv`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from thermopiv import units
+from thermopiv.cli import options
+from thermopiv.velocimetry.settings import SPLINE_ORDERS, WEIGHTINGS, PivSettings
+
+if TYPE_CHECKING:
+    from thermopiv.jobs.piv import PivJob
+
+_DEFAULT = PivSettings()
+
+
+@click.command(context_settings={"show_default": True})
+@options.inputs
+@options.output
+@click.option(
+    "--pairing",
+    type=click.Choice(["ab", "consecutive"]),
+    default="ab",
+    help="ab pairs frames 1-2, 3-4, ...; consecutive pairs 1-2, 2-3, ...",
+)
+@click.option(
+    "--windows",
+    default=",".join(str(width) for width, _ in _DEFAULT.windows),
+    metavar="SIZES",
+    help="One size in pixels for each pass. 64x32 is 64 wide and 32 high.",
+)
+@click.option(
+    "--overlap",
+    default=_DEFAULT.overlap,
+    metavar="SHARE",
+    help="Share of a window that its neighbour also covers.",
+)
+@click.option(
+    "--weighting",
+    type=click.Choice(WEIGHTINGS),
+    default=_DEFAULT.weighting,
+    help="How much more a window's centre counts than its edge.",
+)
+@click.option(
+    "--spline-order",
+    type=click.Choice(SPLINE_ORDERS),
+    default=_DEFAULT.spline_order,
+    help="Order of the B-spline that deforms the images.",
+)
+@click.option(
+    "--outlier-threshold",
+    default=_DEFAULT.outlier_threshold,
+    help="Limit of the normalised median test.",
+)
+@click.option(
+    "--tolerance",
+    type=float,
+    metavar="PX",
+    help="Repeat the last pass until its correction falls below this.",
+)
+@click.option(
+    "--max-passes",
+    default=_DEFAULT.max_passes,
+    metavar="N",
+    help="Most passes that --tolerance may take.",
+)
+@click.option(
+    "--background",
+    type=click.Choice(["min", "none"]),
+    help="min subtracts each pixel's minimum over the recording.  [default: min where it is safe]",
+)
+@click.option(
+    "--mask",
+    type=options.HomePath(),
+    metavar="FILE",
+    help="Image that is non-zero where there is no flow.",
+)
+@click.option(
+    "--roi",
+    type=options.Numbers(),
+    metavar="LEFT,TOP,WIDTH,HEIGHT",
+    help="Process only this region, in pixels.",
+)
+@click.option("--dt", metavar="TIME", help='Time between the exposures, such as "350 us".')
+@click.option("--scale", metavar="SIZE", help='Size of a pixel: "0.05 mm/px" or "20 px/mm".')
+@click.option(
+    "--origin",
+    type=options.Numbers(),
+    metavar="COLUMN,ROW",
+    help="The pixel at which x and y are zero.",
+)
+@click.option("--y-up", is_flag=True, help="Let y and v point up the image.")
+@options.backend
+@options.workers
+@click.option("--overwrite", is_flag=True, help="Replace an earlier PIV result at the output.")
+def piv(
+    inputs: tuple[str, ...],
+    output: Path,
+    pairing: str,
+    background: str | None,
+    mask: Path | None,
+    dt: str | None,
+    scale: str | None,
+    backend: str,
+    workers: int | None,
+    overwrite: bool,
+    **fields: Any,
+) -> None:
+    """Measure velocity fields in pairs of particle images.
+
+    INPUT is a folder, a glob, image files, or a stack made by `thermopiv pack`.
+    Open the result with xarray.open_zarr.
+    """
+    settings = PivSettings(
+        dt=None if dt is None else units.to_si(dt, "s", "--dt"),
+        scale=None if scale is None else units.pixel_size(scale, "--scale"),
+        **fields,
+    )
+    from thermopiv.jobs.piv import PivJob
+
+    job = PivJob(inputs, output, settings, pairing, background, mask, backend)
+    run_and_report(job, workers, overwrite)
+
+
+def run_and_report(job: "PivJob", workers: int | None, overwrite: bool) -> None:
+    from thermopiv.cli.progress import Display, duration
+    from thermopiv.jobs.piv import run_piv
+    from thermopiv.jobs.threads import Threads
+
+    executor = Threads(workers) if workers else None
+    with Display() as display:
+        done = run_piv(job, overwrite=overwrite, executor=executor, observer=display)
+    unreadable = f" ({len(done.unreadable)} unreadable)" if done.unreadable else ""
+    click.echo(
+        f"\nPairs:          {done.pairs}{unreadable}"
+        f"\nSpeed:          {done.pairs / done.seconds:.1f} pairs/s ({duration(done.seconds)})"
+        f"\nValid vectors:  {100 * done.valid_share:.1f} %"
+        f"\nBack end:       {done.backend}"
+        f"\nResult:         {click.format_filename(done.output)}"
+    )
