@@ -11,6 +11,7 @@ from thermopiv import ThermopivError, ThermopivWarning
 from thermopiv.backends.flags import Flag
 from thermopiv.jobs import background, resident, runner
 from thermopiv.jobs.piv import PivJob, run_piv
+from thermopiv.jobs.reading import read_pairs
 from thermopiv.jobs.threads import Threads
 from thermopiv.stacks import open_pairs
 from thermopiv.synthetic import flows
@@ -123,6 +124,16 @@ def test_unreadable_pairs_are_flagged_and_harm_no_other(job):
     rest = sound.drop_sel(pair=damaged)
     np.testing.assert_array_equal(result.u.drop_sel(pair=damaged), rest.u)
     np.testing.assert_array_equal(result["count"], (rest.flag == 0).sum("pair"))
+
+
+def test_a_lost_frame_costs_only_the_consecutive_pairs_that_share_it(tmp_path):
+    for i in range(6):
+        tifffile.imwrite(tmp_path / f"f{i}.tif", np.full((8, 8), i, np.uint8))
+    pairs = open_pairs(tmp_path, "consecutive")
+    (tmp_path / "f2.tif").unlink()
+    a, b, faults = read_pairs(pairs)
+    assert (a[:, 0, 0].tolist(), b[:, 0, 0].tolist()) == ([0, 3, 4], [1, 4, 5])
+    assert list(faults) == [1, 2]
 
 
 def test_an_interrupted_result_says_so_and_holds_no_false_vector(job):

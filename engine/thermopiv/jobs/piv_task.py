@@ -68,7 +68,6 @@ def correlate_batch(context: PivContext, pairs: Pairs, start: int, threads: int)
         measured = vectors.arrays
         unmasked = int(np.count_nonzero((measured["flag"] & int(Flag.MASKED)) == 0))
         far_sum = float(np.nansum(vectors.far_share, dtype=np.float64))
-    del a, b
 
     arrays = measured
     if faults:
