@@ -80,7 +80,7 @@ class Validation:
 class Operations(Protocol):
     """The stages of PIV. One instance serves one thread.
 
-    An image that `prepare` or `warp` returns may be overwritten by the next call of the same.
+    What `prepare`, `warp` or `resample` without rows returns lasts until its next call.
     `backends.reference` defines each operation exactly.
     """
 

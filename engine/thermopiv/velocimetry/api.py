@@ -134,7 +134,9 @@ def _frames(name: str, frames: Any) -> Any:
 def _background(background: Any, a: Any, b: Any, engine: backends.Backend) -> Any:
     if isinstance(background, str):
         if background not in ("min", "none"):
-            raise SettingError(f"background is {background!r}; choose min or none, or give an image.")
+            raise SettingError(
+                f"background is {background!r}; choose min or none, or give an image."
+            )
         if background == "min" and len(a) < 2:
             raise SettingError("background 'min' would erase a single pair; give a stack of pairs.")
         return (engine.minimum(a), engine.minimum(b)) if background == "min" else None

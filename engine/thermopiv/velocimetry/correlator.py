@@ -95,7 +95,9 @@ class Correlator:
 
     def __call__(self, a: Array, b: Array, workers: int = 1) -> Vectors:
         if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):
-            raise InputError(f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}.")
+            raise InputError(
+                f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}."
+            )
         grid = (len(a), len(self.y), len(self.x))
         arrays = {name: np.empty(grid, dtype) for name, (dtype, _) in self.variables.items()}
         vectors = Vectors(arrays, np.empty(len(a)))
@@ -135,7 +137,9 @@ class Correlator:
         key = dtype if background is not None else np.dtype(np.uint16)
         if key not in self._work:
             if background is not None and dtype.kind == "u":
-                background = np.clip(np.rint(np.nan_to_num(background * 1.0)), 0, np.iinfo(dtype).max)
+                background = np.clip(
+                    np.rint(np.nan_to_num(background * 1.0)), 0, np.iinfo(dtype).max
+                )
             background = None if background is None else np.ascontiguousarray(background, dtype)
             self._work[key] = Multipass(self.settings, self._region_shape, self._mask, background)
         return self._work[key]

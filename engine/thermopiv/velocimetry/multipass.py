@@ -81,7 +81,9 @@ def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> V
     masked = np.zeros((len(step.rows.centres), len(step.columns.centres)), np.uint8)
     if mask is not None and step.on_final_grid:
         masked[:] = _masked_windows(mask, step.rows, step.columns)
-    spacing = max(step.rows.spacing, step.columns.spacing, step.binning * step.rows.windows.size / 2)
+    spacing = max(
+        step.rows.spacing, step.columns.spacing, step.binning * step.rows.windows.size / 2
+    )
     return Validation(
         masked=masked,
         binning=step.binning,

@@ -66,6 +66,8 @@ def _sample(image: np.ndarray, whole: np.ndarray, fraction: np.ndarray, order: i
     across = [bspline(fraction[0] - k, order) for k in offsets]
     total = np.zeros((height, width), np.float32)
     for j in offsets:
-        line = sum(w * image.take(index + j * pitch + k) for k, w in zip(offsets, across, strict=True))
+        line = sum(
+            w * image.take(index + j * pitch + k) for k, w in zip(offsets, across, strict=True)
+        )
         total += bspline(fraction[1] - j, order) * line
     return np.where(inside, total, np.nan)

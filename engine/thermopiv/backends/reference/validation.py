@@ -19,9 +19,11 @@ def _moved(field: np.ndarray, down: int, across: int) -> np.ndarray:
     moved = np.full_like(field, np.nan)
     rows, columns = field.shape[-2:]
     if abs(down) < rows and abs(across) < columns:
-        moved[..., max(-down, 0) : rows - max(down, 0), max(-across, 0) : columns - max(across, 0)] = (
-            field[..., max(down, 0) : rows + min(down, 0), max(across, 0) : columns + min(across, 0)]
-        )
+        moved[
+            ..., max(-down, 0) : rows - max(down, 0), max(-across, 0) : columns - max(across, 0)
+        ] = field[
+            ..., max(down, 0) : rows + min(down, 0), max(across, 0) : columns + min(across, 0)
+        ]
     return moved
 
 
@@ -81,9 +83,14 @@ def fill(
     for down, across in _LINES:
         ahead, to_ahead = _nearest(accepted, down, across, reach)
         behind, to_behind = _nearest(accepted, -down, -across, reach)
-        for value, distance, opposite in ((ahead, to_ahead, to_behind), (behind, to_behind, to_ahead)):
+        for value, distance, opposite in (
+            (ahead, to_ahead, to_behind),
+            (behind, to_behind, to_ahead),
+        ):
             weight = np.where(
-                np.isnan(opposite), ONE_SIDED_WEIGHT / distance**2, 1 / (distance * (distance + opposite))
+                np.isnan(opposite),
+                ONE_SIDED_WEIGHT / distance**2,
+                1 / (distance * (distance + opposite)),
             )
             weight = np.nan_to_num(weight / (down**2 + across**2))
             total += weight * np.nan_to_num(value)

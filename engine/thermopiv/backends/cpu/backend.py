@@ -1,0 +1,146 @@
+"""Python's side of the compiled operations: it owns the memory, and C++ fills it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from math import prod
+
+import numpy as np
+
+from thermopiv.backends.host import run_on_threads
+from thermopiv.backends.interface import (
+    FRAME_DTYPES,
+    PAD,
+    Conditioning,
+    Deliver,
+    Peak,
+    Taps,
+    Validation,
+    WindowAxis,
+    Work,
+)
+from thermopiv.backends.reference import NumpyBackend
+
+native = import_module("thermopiv.backends.cpu._native")
+
+_LINE = 16  # floats in a cache line
+_LARGEST_IDLE_BYTES = 128 << 20  # for each thread
+
+
+class Buffers:
+    """Image-sized arrays, reused because fresh pages cost as much as the work done on them."""
+
+    def __init__(self) -> None:
+        self._memory: dict[str, np.ndarray] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(memory.nbytes for memory in self._memory.values())
+
+    def take(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        size = prod(shape)
+        if name not in self._memory or self._memory[name].size < size:
+            memory = np.empty(size + _LINE, np.float32)
+            self._memory[name] = memory[-memory.ctypes.data // 4 % _LINE :]
+        return self._memory[name][:size].reshape(shape)
+
+
+class CpuOperations:
+    def __init__(self, instruction_set: str, threads: int, buffers: Buffers) -> None:
+        self._engine = native.Engine(instruction_set, threads)
+        self._buffers = buffers
+
+    def prepare(
+        self, a: np.ndarray, b: np.ndarray, conditioning: Conditioning
+    ) -> tuple[np.ndarray, np.ndarray]:
+        n, height, width = a.shape
+        fine = self._buffers.take("fine", (n, 2, height + 2 * PAD, width + 2 * PAD))
+        binned = self._buffers.take("binned", (n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD))
+        tables = (conditioning.background, conditioning.mask, conditioning.prefilter)
+        self._engine.prepare(a, b, *tables, fine, binned)
+        return fine, binned
+
+    def resample(self, field: np.ndarray, rows: Taps | None, columns: Taps) -> np.ndarray:
+        if rows is None:
+            out = self._buffers.take("shifts", (*field.shape[:3], len(columns.first)))
+        else:
+            out = np.empty((len(field), 2, len(rows.first), len(columns.first)), np.float32)
+        self._engine.resample(field, rows, columns, out)
+        return out
+
+    def warp(
+        self, images: np.ndarray, shifts: np.ndarray | None, rows: Taps | None, order: int
+    ) -> np.ndarray:
+        height, width = (size - 2 * PAD for size in images.shape[2:])
+        pitch = (-(-width // _LINE) | 1) * _LINE  # odd, so that rows do not share cache sets
+        out = self._buffers.take("warped", (len(images), 2, height, pitch))[..., :width]
+        self._engine.warp(images, shifts, rows, order, out)
+        return out
+
+    def correlate(
+        self,
+        warped: np.ndarray,
+        rows: WindowAxis,
+        columns: WindowAxis,
+        previous: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        shape = (len(warped), len(Peak), len(rows.starts), len(columns.starts))
+        peaks = np.empty(shape, np.float32)
+        self._engine.correlate(warped, rows, columns, *(previous or (None, None)), peaks)
+        return peaks
+
+    def validate(
+        self, peaks: np.ndarray, predicted: np.ndarray | None, validation: Validation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        field = np.empty((len(peaks), 2, *peaks.shape[2:]), np.float32)
+        flags = np.empty((len(peaks), *peaks.shape[2:]), np.uint8)
+        self._engine.validate(peaks, predicted, validation, field, flags)
+        return field, flags
+
+    def fill(
+        self, field: np.ndarray, flags: np.ndarray, predicted: np.ndarray | None, reach: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        filled, filled_flags = np.empty_like(field), np.empty_like(flags)
+        self._engine.fill(field, flags, predicted, reach, filled, filled_flags)
+        return filled, filled_flags
+
+    def to_host(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+
+class CpuBackend:
+    name = "cpu"
+
+    def __init__(self, instruction_set: str | None = None) -> None:
+        self.instruction_set = instruction_set or native.instruction_sets()[0]
+        self.description = f"C++ with {self.instruction_set} vector instructions"
+        self._idle: list[Buffers] = []
+
+    def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
+        if frames.dtype not in FRAME_DTYPES:
+            return NumpyBackend().minimum(frames, into)
+        lowest = frames[0].copy() if into is None else into
+        native.Engine(self.instruction_set, 1).minimum(np.ascontiguousarray(frames), lowest)
+        return lowest
+
+    def run(
+        self,
+        work: Work,
+        a: np.ndarray,
+        b: np.ndarray,
+        deliver: Deliver,
+        workers: int = 1,
+        largest_batch: int | None = None,
+    ) -> None:
+        run_on_threads(self.borrow, work, a, b, deliver, workers)
+
+    @contextmanager
+    def borrow(self, threads: int) -> Iterator[CpuOperations]:
+        """Threads last for one call only, so none is lost to a fork."""
+        try:
+            buffers = self._idle.pop()
+        except IndexError:
+            buffers = Buffers()
+        yield CpuOperations(self.instruction_set, threads, buffers)
+        if buffers.nbytes <= _LARGEST_IDLE_BYTES:
+            self._idle.append(buffers)

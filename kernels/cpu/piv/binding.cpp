@@ -1,0 +1,222 @@
+// The PIV operations for Python. Every shape and every index in a table is checked here.
+#include "../binding.h"
+
+#include <algorithm>
+
+#include "../../core/layout.h"
+#include "operations.h"
+
+namespace thermopiv {
+
+namespace baseline {
+extern const PivOperations piv;
+}
+namespace avx2 {
+extern const PivOperations piv;
+}
+namespace avx512 {
+extern const PivOperations piv;
+}
+
+namespace {
+
+using Floats = Array<const float>;
+using Bytes = Array<const unsigned char>;
+using Pixels = Array<nb::ro>;
+// Rows may lie further apart than they are wide, which keeps them out of each other's cache sets.
+template <class T> using Pitched = nb::ndarray<nb::device::cpu, T, nb::ndim<4>>;
+
+constexpr int kSmallestImage = 8;
+
+const PivOperations& operations([[maybe_unused]] const Engine& engine) {
+#ifdef THERMOPIV_X86
+    if (engine.instruction_set == InstructionSet::kAvx512) return avx512::piv;
+    if (engine.instruction_set == InstructionSet::kAvx2) return avx2::piv;
+#endif
+    return baseline::piv;
+}
+
+template <class Job>
+void run(Engine& engine, void (*PivOperations::*operation)(Team&, const Job&), const Job& job) {
+    nb::gil_scoped_release unlocked;
+    (operations(engine).*operation)(engine.team, job);
+}
+
+template <class A> A field_of(nb::handle table, const char* name) {
+    return nb::cast<A>(table.attr(name), false);
+}
+
+PixelType pixel_type(nb::dlpack::dtype dtype) {
+    if (dtype == nb::dtype<unsigned char>()) return PixelType::kUint8;
+    if (dtype == nb::dtype<unsigned short>()) return PixelType::kUint16;
+    require(dtype == nb::dtype<float>(), "frames", "must be uint8, uint16 or float32");
+    return PixelType::kFloat32;
+}
+
+int area(int rows, int columns, const char* name) {
+    require(static_cast<long long>(rows) * columns < INT_MAX / 4, name, "is too large");
+    return rows * columns;
+}
+
+template <class A> int pitch_of(const A& images, int pairs, int height, int width) {
+    checked(images, {pairs, 2, height, width}, "warped");
+    const auto pitch = images.stride(2);
+    require(images.stride(3) == 1 && pitch >= width && pitch < INT_MAX &&
+                images.stride(1) == height * pitch &&
+                (pairs == 1 || images.stride(0) == 2 * height * pitch),
+            "warped", "is not made of evenly spaced rows");
+    return int(pitch);
+}
+
+void require_within(const int* starts, int count, int span, int size, const char* name) {
+    require(std::all_of(starts, starts + count,
+                        [&](int start) { return start >= 0 && start <= size - span; }),
+            name, "reaches outside its source");
+}
+
+// The table's arrays outlive the call, since the caller holds the table.
+Taps taps_of(nb::handle table, int sources, const char* name) {
+    if (table.is_none()) return {};
+    const auto weights = field_of<Floats>(table, "weights");
+    const int outputs = extent(weights, 0, name), band = extent(weights, 1, name);
+    const int* first = checked(field_of<Array<const int>>(table, "first"), {outputs}, name);
+    require_within(first, outputs, band, sources, name);
+    return {first, checked(weights, {outputs, band}, name), outputs, band};
+}
+
+WindowAxis axis_of(nb::handle table, int pixels, const char* name) {
+    const auto starts = field_of<Array<const int>>(table, "starts");
+    const auto taper = field_of<Floats>(table, "taper"),
+               overlap = field_of<Floats>(table, "overlap");
+    const int count = extent(starts, 0, name), size = extent(taper, 0, name);
+    const int radius = extent(overlap, 0, name) - 2, fft_size = field_of<int>(table, "fft_size");
+    const auto sizes = {8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256};
+    require(std::count(sizes.begin(), sizes.end(), fft_size) && size <= fft_size, name,
+            "has a wrong FFT size");
+    require(radius >= 0 && 2 * radius < fft_size, name, "has a wrong search radius");
+    require_within(starts.data(), count, size, pixels, name);
+    return {starts.data(), taper.data(), overlap.data(), count, size, radius, fft_size};
+}
+
+void minimum(Engine& engine, Pixels frames, Array<> lowest) {
+    const int count = extent(frames, 0, "frames"), height = extent(frames, 1, "frames"),
+              width = extent(frames, 2, "frames");
+    require(lowest.dtype() == frames.dtype(), "lowest", "differs from the frames in dtype");
+    run(engine, &PivOperations::minimum,
+        {pixel_type(frames.dtype()), checked(frames, {count, height, width}, "frames"),
+         checked(lowest, {height, width}, "lowest"), count, area(height, width, "a frame")});
+}
+
+void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, Floats prefilter,
+             Array<float> fine, Array<float> binned) {
+    const int pairs = extent(a, 0, "a"), height = extent(a, 1, "a"), width = extent(a, 2, "a");
+    require(height >= kSmallestImage && width >= kSmallestImage, "a", "is too small");
+    area(height, width, "a frame");
+    require(b.dtype() == a.dtype() && (!background.is_valid() || background.dtype() == a.dtype()),
+            "b or background", "differs from a in dtype");
+    run(engine, &PivOperations::prepare,
+        {pixel_type(a.dtype()),
+         {checked(a, {pairs, height, width}, "a"), checked(b, {pairs, height, width}, "b")},
+         checked(background, {2, height, width}, "background"),
+         checked(mask, {height, width}, "mask"),
+         checked(prefilter, {2, 4}, "prefilter"),
+         checked(fine, {pairs, 2, height + 2 * kPad, width + 2 * kPad}, "fine"),
+         checked(binned, {pairs, 2, height / 2 + 2 * kPad, width / 2 + 2 * kPad}, "binned"),
+         pairs,
+         height,
+         width});
+}
+
+void resample(Engine& engine, Floats field, nb::handle row_taps, nb::handle column_taps,
+              Array<float> out) {
+    const int pairs = extent(field, 0, "field"), rows = extent(field, 2, "field"),
+              columns = extent(field, 3, "field");
+    const Taps down = taps_of(row_taps, rows, "rows"),
+               across = taps_of(column_taps, columns, "columns");
+    const int out_rows = down.first ? down.outputs : rows;
+    area(2 * pairs, out_rows, "out");
+    run(engine, &PivOperations::resample,
+        {checked(field, {pairs, 2, rows, columns}, "field"),
+         checked(out, {pairs, 2, out_rows, across.outputs}, "out"), down, across, 2 * pairs, rows,
+         columns});
+}
+
+void warp(Engine& engine, Floats images, Floats shifts, nb::handle row_taps, int order,
+          Pitched<float> out) {
+    const int pairs = extent(images, 0, "images");
+    const int height = extent(images, 2, "images") - 2 * kPad,
+              width = extent(images, 3, "images") - 2 * kPad;
+    require(height >= kSmallestImage && width >= kSmallestImage, "images", "is too small");
+    require(order == 1 || order == 3 || order == 5, "order", "must be 1, 3 or 5");
+    const int shift_rows = shifts.is_valid() ? extent(shifts, 2, "shifts") : 0;
+    const Taps down = taps_of(row_taps, shift_rows, "rows");
+    require(!shifts.is_valid() || down.outputs == height, "rows",
+            "must have one entry for each row of the image");
+    run(engine, &PivOperations::warp,
+        {checked(images, {pairs, 2, height + 2 * kPad, width + 2 * kPad}, "images"),
+         checked(shifts, {pairs, 2, shift_rows, width}, "shifts"), out.data(), down, pairs, height,
+         width, shift_rows, order, pitch_of(out, pairs, height, width)});
+}
+
+void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
+               nb::handle column_axis, Floats previous_peaks, Bytes previous_flags,
+               Array<float> peaks) {
+    const int pairs = extent(warped, 0, "warped"), height = extent(warped, 2, "warped"),
+              width = extent(warped, 3, "warped");
+    const WindowAxis rows = axis_of(row_axis, height, "rows"),
+                     columns = axis_of(column_axis, width, "columns");
+    require(previous_peaks.is_valid() == previous_flags.is_valid(), "previous",
+            "needs both peaks and flags");
+    area(rows.count, columns.count, "the grid");
+    run(engine, &PivOperations::correlate,
+        {warped.data(),
+         checked(previous_peaks, {pairs, kPeakChannels, rows.count, columns.count},
+                 "previous peaks"),
+         checked(previous_flags, {pairs, rows.count, columns.count}, "previous flags"),
+         checked(peaks, {pairs, kPeakChannels, rows.count, columns.count}, "peaks"), rows, columns,
+         pairs, height, width, pitch_of(warped, pairs, height, width)});
+}
+
+void validate(Engine& engine, Floats peaks, Floats predicted, nb::handle test, Array<float> field,
+              Array<unsigned char> flags) {
+    const int pairs = extent(peaks, 0, "peaks"), rows = extent(peaks, 2, "peaks"),
+              columns = extent(peaks, 3, "peaks");
+    const auto number = [&](const char* name) { return nb::cast<float>(test.attr(name)); };
+    run(engine, &PivOperations::validate,
+        {checked(peaks, {pairs, kPeakChannels, rows, columns}, "peaks"),
+         checked(predicted, {pairs, 2, rows, columns}, "predicted"),
+         checked(field_of<Bytes>(test, "masked"), {rows, columns}, "masked"),
+         checked(field, {pairs, 2, rows, columns}, "field"),
+         checked(flags, {pairs, rows, columns}, "flags"), pairs, rows, columns, number("binning"),
+         number("threshold"), number("noise"), number("weak_spread")});
+}
+
+void fill(Engine& engine, Floats field, Bytes flags, Floats predicted, int reach,
+          Array<float> filled, Array<unsigned char> filled_flags) {
+    const int pairs = extent(field, 0, "field"), rows = extent(field, 2, "field"),
+              columns = extent(field, 3, "field");
+    area(rows, columns, "the grid");
+    run(engine, &PivOperations::fill,
+        {checked(field, {pairs, 2, rows, columns}, "field"),
+         checked(predicted, {pairs, 2, rows, columns}, "predicted"),
+         checked(flags, {pairs, rows, columns}, "flags"),
+         checked(filled, {pairs, 2, rows, columns}, "filled"),
+         checked(filled_flags, {pairs, rows, columns}, "filled flags"), pairs, rows, columns,
+         reach});
+}
+
+}  // namespace
+
+void bind_piv(nb::class_<Engine>& engine) {
+    const auto needed = nb::arg().noconvert();
+    const auto optional = nb::arg().noconvert().none();
+    engine.def("minimum", minimum, needed, needed)
+        .def("prepare", prepare, needed, needed, optional, optional, needed, needed, needed)
+        .def("resample", resample, needed, optional, needed, needed)
+        .def("warp", warp, needed, optional, optional, needed, needed)
+        .def("correlate", correlate, needed, needed, needed, optional, optional, needed)
+        .def("validate", validate, needed, optional, needed, needed, needed)
+        .def("fill", fill, needed, needed, optional, needed, needed, needed);
+}
+
+}  // namespace thermopiv

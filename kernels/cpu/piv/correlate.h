@@ -1,0 +1,208 @@
+// Correlating windows, one in each lane.
+#pragma once
+
+#include "../../core/peak.h"
+#include "../parallel.h"
+#include "../simd.h"
+#include "operations.h"
+#include "plane.h"
+
+namespace thermopiv {
+namespace {
+
+// Windows of one pair, by their number in the grid. Spare lanes repeat the first.
+struct Group {
+    int windows[kLanes];
+    int count = 0;
+};
+
+class Correlator {
+  public:
+    Correlator(Arena& arena, const Correlate& job)
+        : job_(job),
+          nodes_(job.rows.count * job.columns.count),
+          pitch_(round_up(job.columns.fft_size, kLanes) + 1),  // odd, to spread over cache sets
+          tile_(arena.take<Lanes>(job.rows.fft_size * pitch_)),
+          plane_(arena, job.rows, job.columns),
+          area_(float(job.rows.size * job.columns.size)),
+          full_weight_(total_weight(job.rows) * total_weight(job.columns)) {}
+
+    void run(int pair, int begin, int end) {
+        pair_ = pair;
+        Group unsettled;
+        for (; begin < end; begin += kLanes) {
+            Group group;
+            for (; group.count < lesser(kLanes, end - begin); ++group.count)
+                group.windows[group.count] = begin + group.count;
+            if (!job_.previous_peaks) {
+                search(group);
+                continue;
+            }
+            const unsigned done = settle(group);
+            for (int lane = 0; lane < group.count; ++lane) {
+                if (done >> lane & 1) continue;
+                unsettled.windows[unsettled.count++] = begin + lane;
+                if (unsettled.count < kLanes) continue;
+                search(unsettled);
+                unsettled.count = 0;
+            }
+        }
+        if (unsettled.count) search(unsettled);
+    }
+
+  private:
+    static float total_weight(const WindowAxis& axis) {
+        float sum = 0;
+        for (int k = 0; k < axis.size; ++k) sum += axis.taper[k] * axis.taper[k];
+        return sum;
+    }
+
+    void search(const Group& group) {
+        const WindowSums<Floats> sums = load_and_sum(group);
+        Candidate<Floats> first{}, second{};
+        if (lane_bits(has_texture(sums, full_weight_))) {
+            plane_.correlate(tile_, pitch_);
+            plane_.find_peaks(first, second);
+        }
+        Floats peaks[kPeakChannels];
+        searched_peaks(sums, first, second, full_weight_, area_, peaks);
+        write(group, peaks);
+    }
+
+    // By direct sums alone. Gives the lanes whose result is final.
+    unsigned settle(const Group& group) {
+        const WindowSums<Floats> sums = load_and_sum(group);
+        const float* ratios =
+            job_.previous_peaks + (Index(pair_) * kPeakChannels + kRatio) * nodes_;
+        const unsigned char* flags = job_.previous_flags + Index(pair_) * nodes_;
+        float known[kLanes] = {};
+        for (int lane = 0; lane < group.count; ++lane)
+            known[lane] = flags[group.windows[lane]] ? not_a_number() : ratios[group.windows[lane]];
+        Floats peaks[kPeakChannels];
+        settled_peaks(sums, load(known), full_weight_, area_, peaks);
+        write(group, peaks);
+        return lane_bits(is_settled(sums, load(known)) || !has_texture(sums, full_weight_));
+    }
+
+    void write(const Group& group, const Floats (&peaks)[kPeakChannels]) const {
+        const bool in_a_row = group.windows[group.count - 1] - group.windows[0] == group.count - 1;
+        for (int k = 0; k < kPeakChannels; ++k) {
+            float* out = job_.peaks + (Index(pair_) * kPeakChannels + k) * nodes_;
+            if (in_a_row)
+                store(out + group.windows[0], peaks[k], group.count);
+            else
+                for (int lane = 0; lane < group.count; ++lane)
+                    out[group.windows[lane]] = peaks[k][lane];
+        }
+    }
+
+    void load_tile(const Group& group) {
+        Index corners[kLanes];
+        int rightmost = 0;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const int window = group.windows[lane < group.count ? lane : 0];
+            const int x = job_.columns.starts[window % job_.columns.count];
+            corners[lane] = Index(job_.rows.starts[window / job_.columns.count]) * job_.pitch + x;
+            rightmost = greater(rightmost, x);
+        }
+        const int width = job_.columns.size, height = job_.rows.size;
+        const Index pitch = job_.pitch, size = job_.height * pitch;
+        for (int y = 0; y < height; ++y) {
+            const float* row = job_.warped + 2 * pair_ * size + y * pitch;
+            for (int x = 0; x < width; x += kLanes) {
+                Lanes* out = tile_ + y * pitch_ + x;
+                const bool whole = rightmost + x + kLanes <= job_.width;
+                load_block<&Lanes::re>(row + x, corners, whole ? kLanes : width - x, out);
+                load_block<&Lanes::im>(row + size + x, corners, whole ? kLanes : width - x, out);
+            }
+        }
+    }
+
+    template <Floats Lanes::* Part>
+    static void load_block(const float* row, const Index (&corners)[kLanes], int count,
+                           Lanes* out) {
+        Floats block[kLanes];
+        if (count >= kLanes) {
+            TP_UNROLL
+            for (int lane = 0; lane < kLanes; ++lane) block[lane] = load(row + corners[lane]);
+        } else {
+            TP_UNROLL
+            for (int lane = 0; lane < kLanes; ++lane)
+                block[lane] = load(row + corners[lane], count);
+        }
+        transpose(block);
+        TP_UNROLL
+        for (int k = 0; k < kLanes; ++k) out[k].*Part = block[k];
+    }
+
+    // Leaves the windows in the tile, with their means removed and tapered.
+    WindowSums<Floats> load_and_sum(const Group& group) {
+        load_tile(group);
+        const int width = job_.columns.size, height = job_.rows.size;
+        const float *across = job_.columns.taper, *down = job_.rows.taper;
+        Floats weight{}, mean_a{}, mean_b{};
+        for (int y = 0; y < height; ++y) {
+            const Lanes* row = tile_ + y * pitch_;
+            Floats row_weight{}, row_a{}, row_b{};
+            for (int x = 0; x < width; ++x) {
+                const Ints usable = is_number(row[x].re + row[x].im);
+                const float w = across[x] * across[x];
+                row_weight = usable ? row_weight + w : row_weight;
+                row_a = usable ? row_a + w * row[x].re : row_a;
+                row_b = usable ? row_b + w * row[x].im : row_b;
+            }
+            weight += down[y] * down[y] * row_weight;
+            mean_a += down[y] * down[y] * row_a;
+            mean_b += down[y] * down[y] * row_b;
+        }
+        mean_a /= weight;
+        mean_b /= weight;
+
+        Floats energy_a{}, energy_b{}, centre{}, left{}, right{}, above{}, below{};
+        for (int y = 0; y < height; ++y) {
+            Lanes* row = tile_ + y * pitch_;
+            Lanes before{};
+            for (int x = 0; x < width; ++x) {
+                const Ints usable = is_number(row[x].re + row[x].im);
+                const float taper = down[y] * across[x];
+                const Floats a = usable ? (row[x].re - mean_a) * taper : Floats{};
+                const Floats b = usable ? (row[x].im - mean_b) * taper : Floats{};
+                energy_a += a * a;
+                energy_b += b * b;
+                centre += a * b;
+                left += a * before.im;
+                right += before.re * b;
+                if (y > 0) {
+                    above += a * row[x - pitch_].im;
+                    below += row[x - pitch_].re * b;
+                }
+                row[x] = before = {a, b};
+            }
+        }
+        const float x_scale = 1 / job_.columns.overlap[1], y_scale = 1 / job_.rows.overlap[1];
+        return {weight,
+                energy_a,
+                energy_b,
+                {centre, left * x_scale, right * x_scale, above * y_scale, below * y_scale}};
+    }
+
+    const Correlate& job_;
+    int nodes_, pair_ = 0;
+    Index pitch_;
+    Lanes* tile_;
+    Plane plane_;
+    float area_, full_weight_;
+};
+
+void correlate(Team& team, const Correlate& job) {
+    const Bands bands(team, job.rows.count * job.columns.count, 8, kLanes);
+    parallel(
+        team, job.pairs * bands.count, [&](Arena& arena) { return Correlator(arena, job); },
+        [&](int item, Correlator& correlator) {
+            const int band = item % bands.count;
+            correlator.run(item / bands.count, bands.begin(band), bands.end(band));
+        });
+}
+
+}  // namespace
+}  // namespace thermopiv

@@ -1,0 +1,15 @@
+// Built once for each instruction set, with THERMOPIV_ISA as its name.
+#include "operations.h"
+
+#include "correlate.h"
+#include "minimum.h"
+#include "prepare.h"
+#include "resample.h"
+#include "validate.h"
+#include "warp.h"
+
+namespace thermopiv::THERMOPIV_ISA {
+
+extern const PivOperations piv = {minimum, prepare, resample, warp, correlate, validate, fill};
+
+}  // namespace thermopiv::THERMOPIV_ISA

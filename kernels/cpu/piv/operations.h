@@ -1,0 +1,89 @@
+// The PIV operations as plain data, between the binding and each instruction set's code.
+// Arrays are contiguous and shaped as in backends/interface.py; the binding has checked them.
+#pragma once
+
+#include "../team.h"
+
+namespace thermopiv {
+
+enum class PixelType { kUint8, kUint16, kFloat32 };
+
+struct Taps {
+    const int* first;  // null for the identity
+    const float* weights;
+    int outputs, band;
+};
+
+struct WindowAxis {
+    const int* starts;
+    const float *taper, *overlap;
+    int count, size, radius, fft_size;
+};
+
+struct Minimum {
+    PixelType type;
+    const void* frames;
+    void* lowest;
+    int count, pixels;
+};
+
+struct Prepare {
+    PixelType type;
+    const void *frames[2], *background;
+    const unsigned char* mask;
+    const float* prefilter;
+    float *fine, *binned;
+    int pairs, height, width;
+};
+
+struct Resample {
+    const float* field;
+    float* out;
+    Taps down, across;
+    int planes, rows, columns;
+};
+
+struct Warp {
+    const float *images, *shifts;
+    float* out;
+    Taps down;
+    int pairs, height, width, shift_rows, order;
+    int out_pitch;
+};
+
+struct Correlate {
+    const float *warped, *previous_peaks;
+    const unsigned char* previous_flags;
+    float* peaks;
+    WindowAxis rows, columns;
+    int pairs, height, width, pitch;
+};
+
+struct Validate {
+    const float *peaks, *predicted;
+    const unsigned char* masked;
+    float* field;
+    unsigned char* flags;
+    int pairs, rows, columns;
+    float binning, threshold, noise, weak_spread;
+};
+
+struct Fill {
+    const float *field, *predicted;
+    const unsigned char* flags;
+    float* filled;
+    unsigned char* filled_flags;
+    int pairs, rows, columns, reach;
+};
+
+struct PivOperations {
+    void (*minimum)(Team&, const Minimum&);
+    void (*prepare)(Team&, const Prepare&);
+    void (*resample)(Team&, const Resample&);
+    void (*warp)(Team&, const Warp&);
+    void (*correlate)(Team&, const Correlate&);
+    void (*validate)(Team&, const Validate&);
+    void (*fill)(Team&, const Fill&);
+};
+
+}  // namespace thermopiv

@@ -1,0 +1,218 @@
+// Background, floor, prefilter and binning in one sweep, whose rows stay in the cache.
+#pragma once
+
+#include "../../core/conditioning.h"
+#include "../../core/layout.h"
+#include "../parallel.h"
+#include "../simd.h"
+#include "opening.h"
+#include "operations.h"
+
+namespace thermopiv {
+namespace {
+
+// One exposure of one pair.
+template <class Pixel> struct Frame {
+    const Pixel *pixels, *background;
+    const unsigned char* mask;
+    int height, width;
+
+    Frame(const Prepare& job, int image) : mask(job.mask), height(job.height), width(job.width) {
+        const Index size = Index(height) * width;
+        pixels = static_cast<const Pixel*>(job.frames[image % 2]) + image / 2 * size;
+        background = static_cast<const Pixel*>(job.background);
+        if (background) background += image % 2 * size;
+    }
+
+    // Row y less its background; a missing pixel is the type's highest value.
+    void read(int y, Pixel* __restrict out) const {
+        const int count = width;
+        if (y < 0 || y >= height)
+            return PixelRows<Pixel>::fill(out, count, PixelRows<Pixel>::kHighest);
+        const Index at = Index(y) * count;
+        const Pixel* __restrict in = pixels + at;
+        const Pixel* __restrict under = background ? background + at : nullptr;
+        if constexpr (sizeof(Pixel) == sizeof(float)) {
+            if (under)
+                for (int x = 0; x < count; ++x) out[x] = usable_value(in[x], under[x]);
+            else
+                for (int x = 0; x < count; ++x) out[x] = usable_value(in[x]);
+        } else {
+            if (under)
+                for (int x = 0; x < count; ++x) out[x] = greater(in[x], under[x]) - under[x];
+            else
+                __builtin_memcpy(out, in, count * sizeof(Pixel));
+        }
+        if (const unsigned char* __restrict masked = mask ? mask + at : nullptr)
+            for (int x = 0; x < count; ++x)
+                out[x] = masked[x] ? PixelRows<Pixel>::kHighest : out[x];
+    }
+
+    // An integer cannot tell masked from saturated, so the mask is applied again to floats.
+    void mark_masked(int y, float* __restrict row) const {
+        if (const unsigned char* __restrict masked = mask ? mask + Index(y) * width : nullptr)
+            for (int x = 0, count = width; x < count; ++x) row[x] = masked[x] ? infinity() : row[x];
+    }
+};
+
+template <class Pixel> Texture measure_texture(const Frame<Pixel>& frame, Pixel* raw, float* row) {
+    const int width = frame.width;
+    for (int x = width; x < width + kLanes; ++x) row[x] = infinity();
+    Texture texture{};
+    for (int y = kTextureRowStep / 2; y < frame.height; y += kTextureRowStep) {
+        frame.read(y, raw);
+        for (int x = 0; x < width; ++x) row[x] = raw[x];
+        frame.mark_masked(y, row);
+        for (int begin = 0; begin < width - kTextureLag; begin += kTextureSegment) {
+            Floats near{}, far{}, count{};
+            for (int x = begin; x < lesser(begin + kTextureSegment, width - kTextureLag);
+                 x += kLanes) {
+                const Floats here = load(row + x);
+                const Floats next = load(row + x + 1) - here,
+                             beyond = load(row + x + kTextureLag) - here;
+                const Ints usable = magnitude(next + beyond) < infinity();
+                near += keep(usable, next * next);
+                far += keep(usable, beyond * beyond);
+                count += keep(usable, splat<Floats>(1));
+            }
+            add_segment(texture, sum_of_lanes(near), sum_of_lanes(far), sum_of_lanes(count));
+        }
+    }
+    return texture;
+}
+
+template <class Pixel> class Sweep {
+    static constexpr int kKept = 8;  // rows that the prefilter spans, rounded up
+
+  public:
+    Sweep(Arena& arena, int height, int width)
+        : pitch_(((ceil_div(width, kLanes) + 2) | 1) * kLanes),
+          opening_(arena, height, width),
+          particles_(arena.take<float>(4 * Index(pitch_))),
+          across_(arena.take<float>(Index(kKept) * pitch_)),
+          line_(arena.take<float>(pitch_ + kLanes)) {}
+
+    Texture texture(const Frame<Pixel>& frame) {
+        return measure_texture(frame, opening_.values(0), line_);
+    }
+
+    // `fine` and `binned` point at pixel (0, 0) within their padding.
+    void run(const Frame<Pixel>& frame, float gain, const float (&taps)[kPrefilterReach + 1],
+             int begin, int end, float* fine, float* binned) {
+        constexpr int kDelay = Opening<Pixel>::kDelay;
+        opening_.reset();
+        __builtin_memset(line_, 0, (pitch_ + kLanes) * sizeof(float));
+        __builtin_memset(particles_, 0, 4 * pitch_ * sizeof(float));
+        const int width = frame.width;
+        for (int newest = begin - kPrefilterReach - kDelay; newest < end + kPrefilterReach + kDelay;
+             ++newest) {
+            frame.read(newest, opening_.values(newest));
+            const Pixel* floor = opening_.advance(newest);
+            const int y = newest - kDelay;
+            if (y < begin - kPrefilterReach) continue;
+            if (y >= 0 && y < frame.height) {
+                subtract(opening_.values(y), floor, gain, width, particles(y));
+                frame.mark_masked(y, particles(y));
+                filter_across(y, width, taps);
+            } else {
+                __builtin_memset(across(y), 0, pitch_ * sizeof(float));
+            }
+            if (y >= begin && y < end && y % 2 == 1)
+                bin(particles(y - 1), particles(y), width / 2,
+                    binned + Index(y / 2) * (width / 2 + 2 * kPad));
+            if (const int done = y - kPrefilterReach; done >= begin)
+                filter_down(done, width, taps, fine + Index(done) * (width + 2 * kPad));
+        }
+    }
+
+  private:
+    float* particles(int y) { return particles_ + y % 4 * pitch_; }
+    float* across(int y) { return across_ + (y + kKept) % kKept * pitch_; }
+
+    static void subtract(const Pixel* __restrict values, const Pixel* __restrict floor, float gain,
+                         int width, float* __restrict out) {
+        for (int x = 0; x < width; ++x) out[x] = gain * float(Pixel(values[x] - floor[x]));
+    }
+
+    static void bin(const float* __restrict a, const float* __restrict b, int width,
+                    float* __restrict out) {
+        for (int x = 0; x < width; ++x)
+            out[x] = compress_bin((a[2 * x] + b[2 * x]) + (a[2 * x + 1] + b[2 * x + 1]));
+    }
+
+    void filter_across(int y, int width, const float (&shared)[kPrefilterReach + 1]) {
+        const float taps[] = {shared[0], shared[1], shared[2], shared[3]};
+        const float* in = particles(y);
+        float *line = line_ + kLanes, *out = across(y);
+        for (int x = 0; x < width; x += kLanes)
+            store(line + x, keep(load(in + x) < infinity(), load(in + x)));
+        for (int x = 0; x < width; x += kLanes)
+            store(out + x, prefilter(taps, [&](int k) { return load(line + x + k); }));
+    }
+
+    void filter_down(int y, int width, const float (&shared)[kPrefilterReach + 1], float* out) {
+        const float taps[] = {shared[0], shared[1], shared[2], shared[3]};
+        const float *rows[2 * kPrefilterReach + 1], *centre = particles(y);
+        for (int k = 0; k <= 2 * kPrefilterReach; ++k) rows[k] = across(y + k - kPrefilterReach);
+        for (int x = 0; x < width; x += kLanes) {
+            const Floats value =
+                prefilter(taps, [&](int k) { return load(rows[k + kPrefilterReach] + x); });
+            store(out + x, load(centre + x) < infinity() ? value : splat<Floats>(not_a_number()),
+                  width - x);
+        }
+    }
+
+    int pitch_;
+    Opening<Pixel> opening_;
+    float *particles_, *across_, *line_;
+};
+
+// Zeroes the padding of one image, and gives its pixel (0, 0).
+float* cleared_padding(float* images, int image, int height, int width) {
+    const Index pitch = width + 2 * kPad;
+    float* first = images + image * (height + 2 * kPad) * pitch;
+    float* inside = first + kPad * pitch + kPad;
+    __builtin_memset(first, 0, (inside - first) * sizeof(float));
+    for (int y = 0; y < height; ++y)
+        __builtin_memset(inside + y * pitch + width, 0, 2 * kPad * sizeof(float));
+    __builtin_memset(first + (height + kPad) * pitch, 0, kPad * pitch * sizeof(float));
+    return inside;
+}
+
+template <class Pixel> void prepare_of(Team& team, const Prepare& job) {
+    const auto lay_out = [&](Arena& arena) { return Sweep<Pixel>(arena, job.height, job.width); };
+    // Each band reads 17 rows beyond either end, so there are no more bands than threads need.
+    const int band_height = round_up(ceil_div(job.height, ceil_div(team.threads(), 2)), 32);
+    const int bands = ceil_div(job.height, band_height);
+    for (int pair = 0; pair < job.pairs; ++pair) {
+        Texture textures[2];
+        parallel(team, 2, lay_out, [&](int exposure, Sweep<Pixel>& sweep) {
+            textures[exposure] = sweep.texture(Frame<Pixel>(job, 2 * pair + exposure));
+        });
+        float *fine[2], *binned[2];
+        for (int exposure = 0; exposure < 2; ++exposure) {
+            const int image = 2 * pair + exposure;
+            fine[exposure] = cleared_padding(job.fine, image, job.height, job.width);
+            binned[exposure] = cleared_padding(job.binned, image, job.height / 2, job.width / 2);
+        }
+        parallel(team, 2 * bands, lay_out, [&](int item, Sweep<Pixel>& sweep) {
+            const int exposure = item % 2, begin = item / 2 * band_height;
+            const float sharpening = sharpening_for(textures[exposure]);
+            float taps[kPrefilterReach + 1];
+            for (int k = 0; k <= kPrefilterReach; ++k)
+                taps[k] = job.prefilter[k] + sharpening * job.prefilter[kPrefilterReach + 1 + k];
+            sweep.run(Frame<Pixel>(job, 2 * pair + exposure), gain_for(textures[exposure]), taps,
+                      begin, lesser(begin + band_height, job.height), fine[exposure],
+                      binned[exposure]);
+        });
+    }
+}
+
+void prepare(Team& team, const Prepare& job) {
+    if (job.type == PixelType::kUint8) return prepare_of<unsigned char>(team, job);
+    if (job.type == PixelType::kUint16) return prepare_of<unsigned short>(team, job);
+    prepare_of<float>(team, job);
+}
+
+}  // namespace
+}  // namespace thermopiv

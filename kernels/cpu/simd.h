@@ -1,0 +1,137 @@
+// The CPU's lane type: the widest vector of the instruction set that this file is built for.
+#pragma once
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#include "../core/lanes.h"
+
+namespace thermopiv {
+
+#if defined(__AVX512F__)
+constexpr int kLanes = 16;
+#define TP_EACH_LANE(f)                                                                            \
+    f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7), f(8), f(9), f(10), f(11), f(12), f(13), f(14), \
+        f(15)
+#elif defined(__AVX2__)
+constexpr int kLanes = 8;
+#define TP_EACH_LANE(f) f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)
+#else
+constexpr int kLanes = 4;
+#define TP_EACH_LANE(f) f(0), f(1), f(2), f(3)
+#endif
+
+typedef float Floats __attribute__((vector_size(4 * kLanes)));
+typedef int Ints __attribute__((vector_size(4 * kLanes)));  // a mask is 0 or -1 in each lane
+
+TP_INLINE Ints lane_numbers() { return Ints{TP_EACH_LANE(int)}; }
+
+TP_INLINE Floats load(const float* from) {
+    Floats x;
+    __builtin_memcpy(&x, from, sizeof x);
+    return x;
+}
+
+TP_INLINE void store(float* to, Floats x) { __builtin_memcpy(to, &x, sizeof x); }
+
+// Touches no more than `count` floats; the other lanes are zero.
+TP_INLINE Floats load(const float* from, int count) {
+    if (count >= kLanes) return load(from);
+    Floats x{};
+    for (int lane = 0; lane < count; ++lane) x[lane] = from[lane];
+    return x;
+}
+
+TP_INLINE void store(float* to, Floats x, int count) {
+    if (count >= kLanes) return store(to, x);
+    for (int lane = 0; lane < count; ++lane) to[lane] = x[lane];
+}
+
+// Bit k is set where lane k of the mask is.
+TP_INLINE unsigned lane_bits(Ints mask) {
+#if defined(__AVX512F__)
+    return _mm512_movepi32_mask(__m512i(mask));
+#elif defined(__AVX2__)
+    return unsigned(_mm256_movemask_ps(__m256(mask)));
+#elif defined(__SSE2__)
+    return unsigned(_mm_movemask_ps(__m128(mask)));
+#elif defined(__aarch64__)
+    return unsigned(vaddvq_s32(int32x4_t(mask & Ints{1, 2, 4, 8})));
+#else
+    return unsigned((mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8));
+#endif
+}
+
+TP_INLINE Floats keep(Ints mask, Floats x) { return Floats(mask & Ints(x)); }
+TP_INLINE Floats to_floats(Ints x) { return __builtin_convertvector(x, Floats); }
+TP_INLINE Ints to_ints(Floats x) { return __builtin_convertvector(x, Ints); }
+
+TP_INLINE Ints floor_to_ints(Floats x) {
+    const Ints truncated = to_ints(x);
+    return truncated + (to_floats(truncated) > x);
+}
+
+TP_INLINE float sum_of_lanes(Floats x) {
+    float sum = 0;
+    for (int lane = 0; lane < kLanes; ++lane) sum += x[lane];
+    return sum;
+}
+
+template <class V> TP_INLINE V square_root(V x) {
+    for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrtf(x[lane]);
+    return x;
+}
+
+// For positive, finite x: its exponent, and the series of 2 atanh for the rest.
+template <class V> TP_INLINE V logarithm(V x) {
+    constexpr int kRootHalf = 0x3f3504f3;
+    const Ints exponent = ((Ints(x) & 0x7fffffff) - kRootHalf) >> 23;
+    const Floats mantissa = Floats((Ints(x) & 0x7fffffff) - exponent * (1 << 23));
+    const Floats z = (mantissa - 1.0f) / (mantissa + 1.0f), z2 = z * z;
+    const Floats series =
+        2.0f + z2 * (2.0f / 3 + z2 * (2.0f / 5 + z2 * (2.0f / 7 + z2 * (2.0f / 9))));
+    return to_floats(exponent) * 0.6931471806f + z * series;
+}
+
+// The shuffles of a transposition, each of which is one instruction. Span 1 and 2 interleave
+// within four lanes; larger spans exchange whole blocks.
+TP_CONSTEXPR int shuffle_source(int span, int high, int lane) {
+    if (span == 1) return lane / 4 * 4 + 2 * high + lane % 4 / 2 + lane % 2 * kLanes;
+    if (span == 2) return lane / 4 * 4 + 2 * high + lane % 2 + lane % 4 / 2 * kLanes;
+    return (lane & ~span) + high * span + (lane & span ? kLanes : 0);
+}
+
+template <int Span, int High> TP_INLINE Floats interleave(Floats a, Floats b) {
+#define TP_SOURCE(lane) shuffle_source(Span, High, lane)
+#if defined(__clang__)
+    return __builtin_shufflevector(a, b, TP_EACH_LANE(TP_SOURCE));
+#else
+    constexpr Ints sources = {TP_EACH_LANE(TP_SOURCE)};
+    return __builtin_shuffle(a, b, sources);
+#endif
+#undef TP_SOURCE
+}
+
+template <int Span = 1> TP_INLINE void transpose(Floats (&x)[kLanes]) {
+    TP_UNROLL
+    for (int k = 0; k < kLanes; ++k) {
+        if (k & Span) continue;
+        const Floats a = x[k], b = x[k + Span];
+        x[k] = interleave<Span, 0>(a, b);
+        x[k + Span] = interleave<Span, 1>(a, b);
+    }
+    if constexpr (Span == 2) {
+        TP_UNROLL
+        for (int k = 0; k < kLanes; k += 4) {
+            const Floats second = x[k + 1];
+            x[k + 1] = x[k + 2];
+            x[k + 2] = second;
+        }
+    }
+    if constexpr (2 * Span < kLanes) transpose<2 * Span>(x);
+}
+
+}  // namespace thermopiv
