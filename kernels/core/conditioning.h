@@ -40,7 +40,7 @@ TP_INLINE float gain_for(const Texture& texture) {
 
 TP_INLINE float sharpening_for(const Texture& texture) {
     if (texture.segments == 0) return 0.0f;
-    return clamp(0.8f * (texture.smoothness / texture.segments - 0.38f), -0.05f, 0.3f);
+    return clamp(0.8f * (texture.smoothness / texture.segments - 0.38f), 0.0f, 0.3f);
 }
 
 // `at(k)` is the pixel k places away.

@@ -34,7 +34,7 @@ template <class V> TP_INLINE V gaussian_offset(V before, V top, V after) {
     before *= scale;
     after *= scale;
     const V lift =
-        greater(greater(0.25f - 0.5f * (before + after), 0.05f - lesser(before, after)), V{});
+        greater(greater(0.35f - 0.5f * (before + after), 0.05f - lesser(before, after)), V{});
     const V norm = 1.0f / (1.0f + lift);
     const V log_before = logarithm((before + lift) * norm);
     const V log_after = logarithm((after + lift) * norm);

@@ -65,13 +65,54 @@ TP_INLINE unsigned lane_bits(Ints mask) {
 #endif
 }
 
+TP_INLINE unsigned lanes_equal(Ints x, int value) {
+#if defined(__AVX512F__)
+    return _mm512_cmpeq_epi32_mask(__m512i(x), _mm512_set1_epi32(value));
+#else
+    return lane_bits(x == value);
+#endif
+}
+
+// `a` in the lanes whose bit is set, and `b` in the others.
+TP_INLINE Floats choose(unsigned bits, Floats a, Floats b) {
+#if defined(__AVX512F__)
+    return _mm512_mask_blend_ps(__mmask16(bits), b, a);
+#else
+    return (int(bits) & (1 << lane_numbers())) != 0 ? a : b;
+#endif
+}
+
+// The vectors that start at each of `Count` successive floats. May read kLanes + 8 floats.
+template <int Count, int K = 0> TP_INLINE void load_sliding(const float* from, Floats (&x)[Count]) {
+#if defined(__AVX512F__)
+    // Every unaligned load straddles two cache lines, so shifting registers is quicker.
+    const __m512i next =
+        _mm512_castsi256_si512(_mm256_castps_si256(_mm256_loadu_ps(from + kLanes)));
+    x[K] = K ? Floats(_mm512_maskz_alignr_epi32(0xffff, next, __m512i(x[0]), K)) : load(from);
+#else
+    x[K] = load(from + K);
+#endif
+    if constexpr (K + 1 < Count) load_sliding<Count, K + 1>(from, x);
+}
+
+// Hides a pointer's origin, so that the compiler steps it instead of tabulating addresses.
+template <class T> TP_INLINE T* opaque(T* pointer) {
+    __asm__("" : "+r"(pointer));
+    return pointer;
+}
+
 TP_INLINE Floats keep(Ints mask, Floats x) { return Floats(mask & Ints(x)); }
 TP_INLINE Floats to_floats(Ints x) { return __builtin_convertvector(x, Floats); }
 TP_INLINE Ints to_ints(Floats x) { return __builtin_convertvector(x, Ints); }
 
 TP_INLINE Ints floor_to_ints(Floats x) {
+#if defined(__AVX512F__)
+    return Ints(
+        _mm512_maskz_cvt_roundps_epi32(0xffff, x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC));
+#else
     const Ints truncated = to_ints(x);
     return truncated + (to_floats(truncated) > x);
+#endif
 }
 
 TP_INLINE float sum_of_lanes(Floats x) {

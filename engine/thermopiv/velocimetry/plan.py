@@ -44,9 +44,7 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
     for number, window in enumerate(windows):
         previous = passes[-1] if passes else None
         on_final_grid = window == final
-        # A larger window only predicts, and a binned image does that at a quarter of the cost.
-        larger = window[0] * window[1] > final[0] * final[1]
-        binning = 2 if larger and min(window) >= _SMALLEST_BINNED_WINDOW else 1
+        binning = _binning(window, windows[min(number + 1, len(windows) - 1)], final)
         geometry = (binning, on_final_grid, settings)
         # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
         rows = _axis(shape[0], window[1], previous and previous.rows, 0.5 / binning, *geometry)
@@ -55,6 +53,17 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
         repeats = number > 0 and window == windows[number - 1]
         passes.append(Pass(rows, columns, binning, order, on_final_grid, repeats))
     return tuple(passes)
+
+
+def _binning(window: tuple[int, int], following: tuple[int, int], final: tuple[int, int]) -> int:
+    """A larger window only predicts, which a binned image does at a quarter of the cost.
+
+    Large final windows are chosen for sparse or noisy images. There the result leans more on
+    its predictor, so the pass before them keeps every pixel.
+    """
+    if min(window) < _SMALLEST_BINNED_WINDOW or window[0] * window[1] <= final[0] * final[1]:
+        return 1
+    return 1 if following == final and min(final) >= _SMALLEST_BINNED_WINDOW else 2
 
 
 def _axis(
@@ -103,10 +112,12 @@ def window_axis(starts: np.ndarray, weight: np.ndarray, radius: int) -> WindowAx
 
 
 def _interpolation(nodes: np.ndarray, points: np.ndarray) -> sparse.csr_array:
-    """A cubic B-spline with the vectors as its control points, which damps their noise."""
+    """Mitchell's cubic: it follows the vectors closely, and damps their noise a little."""
     position = np.interp(points, nodes, np.arange(len(nodes)))
     near = np.floor(position).astype(int)[:, None] + np.arange(-1, 3)
-    weights = bspline(position[:, None] - near, 3)
+    x = np.abs(position[:, None] - near)
+    catmull_rom = np.where(x < 1, (1.5 * x - 2.5) * x**2 + 1, (1 - x) * (x - 2) ** 2 / 2)
+    weights = (bspline(x, 3) + 2 * catmull_rom) / 3
     return _matrix(np.clip(near, 0, len(nodes) - 1), weights, len(nodes))
 
 

@@ -107,8 +107,15 @@ class Correlator {
         }
         const int width = job_.columns.size, height = job_.rows.size;
         const Index pitch = job_.pitch, size = job_.height * pitch;
+        const Index ahead = corners[kLanes - 1] - corners[0] + width;
         for (int y = 0; y < height; ++y) {
             const float* row = job_.warped + 2 * pair_ * size + y * pitch;
+            // The next row of windows mostly begins half a window down.
+            if (2 * y >= height && ahead <= kLanes * width)
+                for (Index x = 0; x < ahead; x += 16) {
+                    __builtin_prefetch(row + height / 2 * pitch + corners[0] + x, 0, 2);
+                    __builtin_prefetch(row + height / 2 * pitch + size + corners[0] + x, 0, 2);
+                }
             for (int x = 0; x < width; x += kLanes) {
                 Lanes* out = tile_ + y * pitch_ + x;
                 const bool whole = rightmost + x + kLanes <= job_.width;
@@ -119,17 +126,24 @@ class Correlator {
     }
 
     template <Floats Lanes::* Part>
-    static void load_block(const float* row, const Index (&corners)[kLanes], int count,
-                           Lanes* out) {
-        Floats block[kLanes];
-        if (count >= kLanes) {
-            TP_UNROLL
-            for (int lane = 0; lane < kLanes; ++lane) block[lane] = load(row + corners[lane]);
-        } else {
-            TP_UNROLL
-            for (int lane = 0; lane < kLanes; ++lane)
-                block[lane] = load(row + corners[lane], count);
+    static void load_block(const float* row, const Index* corners, int count, Lanes* out) {
+        if (count >= kLanes) return transpose_block<Part>(row, corners, out);
+        // At the image's right edge: go through a copy, to read nothing beyond it.
+        float copy[kLanes * kLanes] = {};
+        Index places[kLanes];
+        for (int lane = 0; lane < kLanes; ++lane) {
+            places[lane] = lane * kLanes;
+            __builtin_memcpy(copy + places[lane], row + corners[lane], count * sizeof(float));
         }
+        transpose_block<Part>(copy, places, out);
+    }
+
+    template <Floats Lanes::* Part>
+    __attribute__((noinline)) static void transpose_block(const float* row, const Index* corners,
+                                                          Lanes* out) {
+        Floats block[kLanes];
+        TP_UNROLL
+        for (int lane = 0; lane < kLanes; ++lane) block[lane] = load(row + corners[lane]);
         transpose(block);
         TP_UNROLL
         for (int k = 0; k < kLanes; ++k) out[k].*Part = block[k];

@@ -56,6 +56,9 @@ struct Blocks {
 TP_INLINE Floats combine_rows(const Taps& taps, int y, const float* field, int pitch, int count) {
     const float *weights = taps.weights + Index(y) * taps.band,
                 *row = field + Index(taps.first[y]) * pitch;
+    if (taps.band == 4 && count >= kLanes)  // a cubic spline's, and worth unrolling
+        return (weights[0] * load(row) + weights[1] * load(row + pitch)) +
+               (weights[2] * load(row + 2 * pitch) + weights[3] * load(row + 3 * pitch));
     Floats sum{};
     for (int k = 0; k < taps.band; ++k, row += pitch) sum += weights[k] * load(row, count);
     return sum;

@@ -18,124 +18,168 @@ namespace {
 template <int Order, bool Wide> struct Stencil {
     static constexpr int kTaps = Order + 1 + Wide;
     Floats weights[kTaps];
-    Ints late;
+    unsigned late;
 
-    __attribute__((always_inline)) Stencil(const Floats (&w)[Order + 1], Ints late_) : late(late_) {
+    __attribute__((always_inline)) Stencil(Floats fraction, unsigned late_) : late(late_) {
+        Floats w[Order + 1];
+        spline_weights<Order>(fraction, w);
         TP_UNROLL
-        for (int k = 0; k < kTaps; ++k) {
-            if constexpr (Wide)
-                weights[k] = late ? w[k > 0 ? k - 1 : 0] : w[k <= Order ? k : Order];
-            else
-                weights[k] = w[k];
-        }
+        for (int k = 0; k < kTaps; ++k)
+            weights[k] =
+                Wide && k > 0 && k <= Order ? choose(late, w[k - 1], w[k]) : w[lesser(k, Order)];
     }
 
-    // A tap that a lane does not use is cleared, not weighted by zero, since it may be NaN.
+    // A tap that a lane does not use is left out, not weighted by zero, since it may be NaN.
     template <class At> __attribute__((always_inline)) Floats apply(At at) const {
-        Floats sum = weights[0] * (Wide ? keep(~late, at(0)) : at(0));
+        Floats sum = weights[0] * at(0);
+        if constexpr (Wide) sum = choose(late, weights[Order + 1] * at(Order + 1), sum);
         TP_UNROLL
         for (int k = 1; k <= Order; ++k) sum += weights[k] * at(k);
-        if constexpr (Wide) sum += weights[Order + 1] * keep(late, at(Order + 1));
         return sum;
     }
 };
 
+// Lanes of one vector whose whole-pixel shifts are within one of each other.
+struct Patch {
+    Index moved;  // from the pixel to the second exposure's first tap
+    int x;
+    unsigned short served, late_x, late_y;
+};
+
+// Plans a run of pixels and then samples it, since waiting on each plan would stall the loads.
 template <int Order> class Warper {
+    static constexpr int kRun = 256;
+
   public:
     Warper(const Warp& job, int pair)
-        : height_(job.height),
-          width_(job.width),
+        : job_(job),
+          pair_(pair),
           pitch_(job.width + 2 * kPad),
-          size_((job.height + 2 * kPad) * pitch_),
-          images_(job.images + 2 * pair * size_) {}
+          size_((job.height + 2 * kPad) * pitch_) {}
 
-    // Both exposures at the vector of pixels from (x, y).
-    __attribute__((always_inline)) void sample(int x, int y, Floats dx, Floats dy, Floats& a,
-                                               Floats& b) const {
-        dx = bounded_shift(dx);
-        dy = bounded_shift(dy);
-        const Ints ix = floor_to_ints(dx), iy = floor_to_ints(dy);
-        Floats wx[Order + 1], wy[Order + 1];
-        spline_weights<Order>(dx - to_floats(ix), wx);
-        spline_weights<Order>(dy - to_floats(iy), wy);
-        // The second exposure is read from +i on and the first from -i - 1 on.
-        const Ints column = x + lane_numbers();
-        Ints left = (ix ^ (ix >> 31)) < lesser(column, width_ - 1 - column) &&
-                    (iy ^ (iy >> 31)) < lesser(y, height_ - 1 - y);
-        a = b = splat<Floats>(not_a_number());
-        for (unsigned bits; (bits = lane_bits(left));) {
-            const int lane = __builtin_ctz(bits);
-            const int base_x = ix[lane] - ((lane_bits(ix == ix[lane] - 1) & bits) != 0);
-            const int base_y = iy[lane] - ((lane_bits(iy == iy[lane] - 1) & bits) != 0);
-            const Ints late_x = ix == base_x + 1, late_y = iy == base_y + 1;
-            const Ints served = left & (late_x | (ix == base_x)) & (late_y | (iy == base_y));
-            const Index here = (y + kPad) * pitch_ + x + kPad;
-            const Index moved = (base_y - Order / 2) * pitch_ + base_x - Order / 2;
-            Floats first, second;
-            if (lane_bits(served & late_x)) {
-                if (lane_bits(served & late_y))
-                    both<true, true>(here, moved, wx, wy, late_x, late_y, first, second);
+    void row(int y) {
+        float* out_a = job_.out + (Index(2 * pair_) * job_.height + y) * job_.out_pitch;
+        float* out_b = out_a + Index(job_.height) * job_.out_pitch;
+        for (int begin = 0; begin < job_.width; begin += kRun) {
+            const int count = lesser(kRun, job_.width - begin), patches = plan(y, begin, count);
+            const float* here =
+                job_.images + 2 * pair_ * size_ + (y + kPad) * pitch_ + kPad + begin;
+            for (const Patch* patch = patches_; patch < patches_ + patches; ++patch) {
+                __builtin_prefetch(out_a + job_.out_pitch + begin + patch->x, 1, 2);
+                __builtin_prefetch(out_b + job_.out_pitch + begin + patch->x, 1, 2);
+                if (patch->late_x)
+                    patch->late_y ? sample<true, true>(here, *patch)
+                                  : sample<true, false>(here, *patch);
                 else
-                    both<true, false>(here, moved, wx, wy, late_x, late_y, first, second);
-            } else {
-                if (lane_bits(served & late_y))
-                    both<false, true>(here, moved, wx, wy, late_x, late_y, first, second);
-                else
-                    both<false, false>(here, moved, wx, wy, late_x, late_y, first, second);
+                    patch->late_y ? sample<false, true>(here, *patch)
+                                  : sample<false, false>(here, *patch);
             }
-            const Ints usable = served & is_number(first + second);
-            a = usable ? first : a;
-            b = usable ? second : b;
-            left &= ~served;
+            for (int x = 0; x < count; x += kLanes) {
+                const Floats a = load(a_ + x), b = load(b_ + x),
+                             none = splat<Floats>(not_a_number());
+                store(out_a + begin + x, is_number(a + b) ? a : none, count - x);
+                store(out_b + begin + x, is_number(a + b) ? b : none, count - x);
+            }
         }
     }
 
   private:
-    // The first exposure's taps mirror the second's through the pixel itself. A served lane
-    // reads at most 2 px beyond the image, and the vector's other lanes at most one tap and
-    // kLanes floats further, which is within the kPad rows above and below it.
-    template <bool WideX, bool WideY>
-    __attribute__((always_inline)) void both(Index here, Index moved, const Floats (&wx)[Order + 1],
-                                             const Floats (&wy)[Order + 1], Ints late_x,
-                                             Ints late_y, Floats& first, Floats& second) const {
-        const Stencil<Order, WideX> across(wx, late_x);
-        const Stencil<Order, WideY> down(wy, late_y);
-        const float *a = images_ + here - moved, *b = images_ + size_ + here + moved;
-        const Index pitch = pitch_;
-        first = down.apply([&](int j) __attribute__((always_inline)) {
-            return across.apply([&](int k) { return load(a - j * pitch - k); });
-        });
-        second = down.apply([&](int j) __attribute__((always_inline)) {
-            return across.apply([&](int k) { return load(b + j * pitch + k); });
-        });
+    int plan(int y, int begin, int count) {
+        const int width = job_.width, room_y = lesser(y, job_.height - 1 - y);
+        const Index plane = Index(job_.shift_rows) * width, pitch = pitch_;
+        const float* shifts = job_.shifts ? job_.shifts + 2 * pair_ * plane + begin : nullptr;
+        const Taps down = job_.down;
+        unsigned inside[kRun / kLanes];
+        for (int x = 0; x < count; x += kLanes) {
+            Floats dx{}, dy{};
+            if (shifts) {
+                dx = bounded_shift(combine_rows(down, y, shifts + x, width, count - x));
+                dy = bounded_shift(combine_rows(down, y, shifts + plane + x, width, count - x));
+            }
+            const Ints ix = whole_x_[x / kLanes] = floor_to_ints(dx);
+            const Ints iy = whole_y_[x / kLanes] = floor_to_ints(dy);
+            store(fraction_x_ + x, dx - to_floats(ix));
+            store(fraction_y_ + x, dy - to_floats(iy));
+            store(a_ + x, splat<Floats>(not_a_number()));
+            store(b_ + x, Floats{});
+            // The second exposure is read from +i on and the first from -i - 1 on.
+            const Ints column = begin + x + lane_numbers();
+            inside[x / kLanes] = lane_bits((ix ^ (ix >> 31)) < lesser(column, width - 1 - column) &&
+                                           (iy ^ (iy >> 31)) < room_y);
+        }
+        Patch* patch = patches_;
+        for (int x = 0; x < count; x += kLanes) {
+            const Ints &ix = whole_x_[x / kLanes], &iy = whole_y_[x / kLanes];
+            for (unsigned left = inside[x / kLanes]; left; left &= ~patch++->served) {
+                const Neighbours across(ix, left), down(iy, left);
+                const unsigned short served = left & across.either & down.either;
+                *patch = {(down.base - Order / 2) * pitch + across.base - Order / 2, x, served,
+                          static_cast<unsigned short>(served & across.late),
+                          static_cast<unsigned short>(served & down.late)};
+            }
+        }
+        return int(patch - patches_);
     }
 
-    int height_, width_;
-    Index pitch_, size_;
-    const float* images_;
+    // Two successive whole shifts, one of which is the first remaining lane's.
+    struct Neighbours {
+        int base;
+        unsigned late, either;
+        Neighbours(const Ints& whole, unsigned left) {
+            const int first = whole[__builtin_ctz(left)];
+            const unsigned below = lanes_equal(whole, first - 1) & left,
+                           same = lanes_equal(whole, first), above = lanes_equal(whole, first + 1);
+            const unsigned lower = -unsigned(below != 0);
+            base = first + int(lower);
+            late = (same & lower) | (above & ~lower);
+            either = below | same | late;
+        }
+    };
+
+    // The first exposure's taps mirror the second's through the pixel itself. A served lane
+    // reads at most 2 px beyond the image. Its vector reads at most one more row, and less than
+    // a row's length past either end of that, so all stays within the kPad rows of padding.
+    template <bool WideX, bool WideY>
+    __attribute__((noinline)) void sample(const float* here, const Patch& patch) {
+        const Stencil<Order, WideX> across(load(fraction_x_ + patch.x), patch.late_x);
+        const Stencil<Order, WideY> down(load(fraction_y_ + patch.x), patch.late_y);
+        constexpr int kLast = Order + WideX, kRows = Order + 1 + WideY;
+        const float* a = here + patch.x - patch.moved - kLast;
+        const float* b = here + size_ + patch.x + patch.moved;
+        const Index pitch = pitch_;
+        __builtin_prefetch(a + 2 * pitch, 0, 2);
+        __builtin_prefetch(b + (Order + 3) * pitch, 0, 2);
+        Floats lines[kRows], taps[kLast + 1];
+        TP_UNROLL
+        for (int j = 0; j < kRows; ++j, a = opaque(a - pitch)) {
+            load_sliding(a, taps);
+            lines[j] = across.apply([&](int k) { return taps[kLast - k]; });
+        }
+        store(a_ + patch.x, choose(patch.served, down.apply([&](int j) { return lines[j]; }),
+                                   load(a_ + patch.x)));
+        TP_UNROLL
+        for (int j = 0; j < kRows; ++j, b = opaque(b + pitch)) {
+            load_sliding(b, taps);
+            lines[j] = across.apply([&](int k) { return taps[k]; });
+        }
+        store(b_ + patch.x, choose(patch.served, down.apply([&](int j) { return lines[j]; }),
+                                   load(b_ + patch.x)));
+    }
+
+    const Warp job_;
+    const int pair_;
+    const Index pitch_, size_;
+    alignas(64) float fraction_x_[kRun], fraction_y_[kRun], a_[kRun], b_[kRun];
+    Ints whole_x_[kRun / kLanes], whole_y_[kRun / kLanes];
+    Patch patches_[kRun];
 };
 
 template <int Order> void warp_with(Team& team, const Warp& job) {
     const Bands bands(team, job.height, 4, 8);
-    parallel(team, job.pairs * bands.count, [job, bands](int item) {
-        const int pair = item / bands.count, band = item % bands.count, width = job.width;
-        const Warper<Order> warper(job, pair);
-        const Index plane = Index(job.shift_rows) * width;
-        for (int y = bands.begin(band); y < bands.end(band); ++y) {
-            float* out_a = job.out + (Index(2 * pair) * job.height + y) * job.out_pitch;
-            float* out_b = out_a + Index(job.height) * job.out_pitch;
-            for (int x = 0; x < width; x += kLanes) {
-                Floats dx{}, dy{}, a, b;
-                if (job.shifts) {
-                    const float* shifts = job.shifts + 2 * pair * plane + x;
-                    dx = combine_rows(job.down, y, shifts, width, width - x);
-                    dy = combine_rows(job.down, y, shifts + plane, width, width - x);
-                }
-                warper.sample(x, y, dx, dy, a, b);
-                store(out_a + x, a, width - x);
-                store(out_b + x, b, width - x);
-            }
-        }
+    parallel(team, job.pairs * bands.count, [&](int item) {
+        Warper<Order> warper(job, item / bands.count);
+        const int band = item % bands.count;
+        for (int y = bands.begin(band); y < bands.end(band); ++y) warper.row(y);
     });
 }
 

@@ -64,7 +64,7 @@ def texture(image: np.ndarray) -> tuple[float, float]:
         return 1.0, 0.0
     contrast = np.mean(np.sqrt(far_energy[live] / (2 * count[live])))
     smoothness = np.mean(np.maximum(1 - near_energy[live] / far_energy[live], 0))
-    return 1 / contrast, float(np.clip(0.8 * (smoothness - 0.38), -0.05, 0.3))
+    return 1 / contrast, float(np.clip(0.8 * (smoothness - 0.38), 0, 0.3))
 
 
 def _above_floor(image: np.ndarray) -> np.ndarray:

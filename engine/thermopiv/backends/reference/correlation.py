@@ -115,7 +115,7 @@ def gaussian_offset(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> n
     towards a parabola.
     """
     before, after = before / top, after / top
-    lift = np.maximum(np.maximum(0.25 - (before + after) / 2, 0.05 - np.minimum(before, after)), 0)
+    lift = np.maximum(np.maximum(0.35 - (before + after) / 2, 0.05 - np.minimum(before, after)), 0)
     log_before, log_after = (np.log((side + lift) / (1 + lift)) for side in (before, after))
     offset = (log_before - log_after) / np.minimum(2 * (log_before + log_after), -1e-3)
     return np.where(top > 0, np.clip(offset, -1, 1), 0)
