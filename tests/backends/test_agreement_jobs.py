@@ -1,0 +1,77 @@
+"""Whole multi-pass jobs: the same vectors as `numpy`, however the work is shared out."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from agreement import assert_agrees
+from thermopiv.backends.reference import NumpyBackend
+from thermopiv.synthetic import flows
+from thermopiv.synthetic.particles import particle_pair
+from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.settings import PivSettings
+
+SHAPE = (173, 235)
+JOBS = {
+    "default": {},
+    "obstructed": {"windows": (48, 24, 16, 16)},
+    "rectangular": {"windows": ((70, 38), (22, 14), (22, 14)), "spline_order": 3, "overlap": 0.6},
+    "converging": {"windows": (32, 16), "tolerance": 0.02, "weighting": "gaussian"},
+    "single pass": {"windows": (32,), "overlap": 0.8, "weighting": "none", "roi": (3, 5, 229, 161)},
+}
+
+
+@cache
+def recording():
+    flow = flows.superpose(flows.uniform(2, -1), flows.vortices(160, 2.5))
+    return np.stack([particle_pair(flow, SHAPE, seed) for seed in range(3)], axis=1)
+
+
+def run(job, backend, workers, pairs=slice(2)):
+    a, b = recording()[:, pairs]
+    mask = background = None
+    if job == "obstructed":
+        rows, columns = np.indices(SHAPE)
+        mask = np.hypot(rows - 80, columns - 70) < 30
+        background = np.stack([rows, columns]) / 3
+        a, b = a.astype(np.float32), b.astype(np.float32)
+        a[:, 20:50, 150:200], b[:, 120:, 170:], b[:, 33, 33] = np.nan, 4095, np.inf
+    correlator = Correlator(PivSettings(**JOBS[job]), SHAPE, backend, mask, background)
+    return correlator(a, b, workers).arrays
+
+
+@cache
+def reference(job):
+    return run(job, NumpyBackend(), 1)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_job_matches_numpy(target, job):
+    actual, expected = run(job, target.backend, target.workers), reference(job)
+    assert np.sum(expected["flag"] == 0) > 700
+    for name, tolerance in (("u", "shift"), ("v", "shift"), ("peak", "peak"), ("flag", "flag")):
+        assert_agrees(f"job {tolerance}", actual[name], expected[name])
+
+
+def assert_identical(actual, expected):
+    for name in expected:
+        np.testing.assert_array_equal(actual[name], expected[name], err_msg=name, strict=True)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_threads_change_no_bit(cpu_backend, job):
+    alone = run(job, cpu_backend, 1, slice(3))
+    for workers in (2, 3, 7):
+        assert_identical(run(job, cpu_backend, workers, slice(3)), alone)
+    last = {name: array[2:] for name, array in alone.items()}
+    for workers in (3, 5, 16):
+        assert_identical(run(job, cpu_backend, workers, slice(2, 3)), last)
+
+
+def test_reused_buffers_carry_nothing_over(cpu_backend):
+    fresh = run("single pass", cpu_backend, 1)
+    missing = np.full((1, 200, 260), np.nan, np.float32)
+    for _ in range(2):  # the first call grows the buffers, and the second finds them
+        Correlator(PivSettings(), missing.shape[1:], cpu_backend)(missing, missing)
+        assert_identical(run("single pass", cpu_backend, 1), fresh)

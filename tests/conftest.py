@@ -1,0 +1,45 @@
+"""What every test shares: hypothesis's profiles, and whether the compiled module is there."""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+NATIVE = "thermopiv.backends.cpu._native"
+
+# The same examples on every run, and no clock. For more: pytest --hypothesis-profile thorough
+settings.register_profile(
+    "quick",
+    max_examples=10,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=150)
+settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    if find_spec(NATIVE):
+        return
+    if os.environ.get("THERMOPIV_STRICT_BUILD") == "1":
+        raise pytest.UsageError(f"THERMOPIV_STRICT_BUILD is set, but {NATIVE} was not compiled.")
+    config.addinivalue_line("filterwarnings", "ignore:Running on the numpy back end")
+
+
+@pytest.fixture(scope="session")
+def native():
+    if not find_spec(NATIVE):
+        pytest.skip("the cpu back end was not compiled")
+    return import_module(NATIVE)
+
+
+@pytest.fixture(params=["cpu", "numpy"])
+def backend(request):
+    """The name of each back end."""
+    if request.param == "cpu":
+        request.getfixturevalue("native")
+    return request.param
