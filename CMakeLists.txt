@@ -29,9 +29,11 @@ if(THERMOPIV_WERROR)
 endif()
 if(THERMOPIV_SANITIZE)
   list(APPEND common_flags -fsanitize=address -fno-omit-frame-pointer -g1 -O1)
+  add_link_options(-fsanitize=address)
+  set(keep_symbols NOSTRIP)
 endif()
 
-nanobind_add_module(_native NB_SUPPRESS_WARNINGS
+nanobind_add_module(_native NB_SUPPRESS_WARNINGS ${keep_symbols}
   kernels/cpu/module.cpp kernels/cpu/team.cpp kernels/cpu/piv/binding.cpp)
 target_compile_options(_native PRIVATE ${common_flags})
 target_link_libraries(_native PRIVATE Threads::Threads)
