@@ -55,8 +55,7 @@ class Multipass:
         step = self.passes[number]
         rows, columns = step.rows, step.columns
         shifts = predicted = previous = None
-        if before is not None:
-            assert columns.to_pixels is not None and columns.to_windows is not None
+        if before and columns.to_pixels and columns.to_windows:
             shifts = operations.resample(before.shifts, None, columns.to_pixels)
             # The corrector is an average over the window, so the predictor must be one too.
             predicted = operations.resample(before.shifts, rows.to_windows, columns.to_windows)

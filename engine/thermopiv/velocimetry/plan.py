@@ -16,7 +16,7 @@ _PREDICTOR_OVERLAP = 0.5
 
 @dataclass(frozen=True, eq=False)
 class PassAxis:
-    """One pass along x or y. The taps act on the previous pass's grid, and are None in the first."""
+    """One pass along x or y. The taps act on the previous pass's grid, if there is one."""
 
     windows: WindowAxis
     centres: np.ndarray  # px of the full image
@@ -42,13 +42,13 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
     windows = [*settings.windows, *([final] if settings.tolerance is not None else [])]
     passes: list[Pass] = []
     for number, window in enumerate(windows):
-        previous = passes[-1] if passes else None
+        above, beside = (passes[-1].rows, passes[-1].columns) if passes else (None, None)
         on_final_grid = window == final
         binning = _binning(window, windows[min(number + 1, len(windows) - 1)], final)
         geometry = (binning, on_final_grid, settings)
         # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
-        rows = _axis(shape[0], window[1], previous and previous.rows, 0.5 / binning, *geometry)
-        columns = _axis(shape[1], window[0], previous and previous.columns, 1, *geometry)
+        rows = _axis(shape[0], window[1], above, 0.5 / binning, *geometry)
+        columns = _axis(shape[1], window[0], beside, 1, *geometry)
         order = settings.spline_order if binning == 1 else 1
         repeats = number > 0 and window == windows[number - 1]
         passes.append(Pass(rows, columns, binning, order, on_final_grid, repeats))

@@ -12,7 +12,7 @@ _FARTHEST_SHIFT = 1e6  # px; beyond any image, and still exact as an integer
 def _apply(taps: Taps, field: np.ndarray) -> np.ndarray:
     """Along the last axis."""
     band = taps.first[:, None] + np.arange(taps.weights.shape[1])
-    return np.sum(field[..., band] * taps.weights, axis=-1, dtype=np.float32)
+    return np.asarray(np.sum(field[..., band] * taps.weights, axis=-1), np.float32)
 
 
 def _apply_to_rows(taps: Taps, field: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def _median(values: np.ndarray) -> np.ndarray:
 def validate(
     peaks: np.ndarray, predicted: np.ndarray | None, validation: Validation
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The normalised median test on the eight neighbours, for the first peak and then the second."""
+    """The normalised median test on eight neighbours, for the first peak and then the second."""
     base = 0 if predicted is None else predicted
     masked = validation.masked != 0
     measured = ~masked & (peaks[:, Peak.SIGNIFICANCE] >= LEAST_SIGNIFICANCE)
@@ -74,7 +74,7 @@ def validate(
 def fill(
     field: np.ndarray, flags: np.ndarray, predicted: np.ndarray | None, reach: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Interpolate each gap linearly along its row, column and diagonals, the shortest counting most.
+    """Interpolate each gap along its row, column and diagonals, the shortest counting most.
 
     A line with an accepted vector on one side only, and the predictor, count for little.
     """
