@@ -17,5 +17,9 @@ class BackendError(ThermopivError, RuntimeError):
     """The back end that was asked for does not work on this machine."""
 
 
+class MissingBackendError(BackendError):
+    """Its hardware or software is simply not here, so "auto" moves on without a warning."""
+
+
 class ThermopivWarning(UserWarning):
     """The work was done, but its result deserves a second look."""

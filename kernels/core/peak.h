@@ -42,6 +42,11 @@ template <class V> TP_INLINE V gaussian_offset(V before, V top, V after) {
     return positive ? clamp((log_before - log_after) / curvature, -1.0f, 1.0f) : V{};
 }
 
+// A second peak is no lower than its four sides, and does not touch the first at (dx, dy).
+template <class V> TP_INLINE V second_peak_score(V value, V sides, V dx, V dy) {
+    return value >= sides && dx * dx + dy * dy > 2.5f ? value : V{};
+}
+
 template <class V> TP_INLINE auto has_texture(const WindowSums<V>& sums, float full_weight) {
     return sums.weight >= kLeastUsableShare * full_weight &&
            lesser(sums.energy_a, sums.energy_b) > kLeastVariance * sums.weight;

@@ -12,6 +12,12 @@ template <class V> TP_INLINE V bounded_shift(V shift) {
     return magnitude(shift) < kFarthestShift ? shift : splat<V>(kFarthestShift);
 }
 
+// Whether both samples of the pixel at `place` lie within `size` pixels. With a whole shift
+// of i, the second exposure is read from +i on and the first from -i - 1 on.
+template <class I> TP_INLINE auto both_inside(I whole, I place, int size) {
+    return (whole ^ (whole >> 31)) < lesser(place, size - 1 - place);
+}
+
 // For a point t in [0, 1] past a pixel: the weights of the pixels from -Order / 2 onwards.
 // Those for 1 - t are the same in reverse, so one set serves both exposures.
 template <int Order, class V> TP_INLINE void spline_weights(V t, V (&w)[Order + 1]) {

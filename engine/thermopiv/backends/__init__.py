@@ -1,35 +1,78 @@
-"""The same small set of operations on `numpy` and `cpu`. A back end changes speed alone."""
+"""The same small set of operations on `cuda`, `cpu` and `numpy`. A back end changes speed alone."""
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from threading import RLock
 
 from thermopiv.backends.interface import Backend
-from thermopiv.errors import BackendError, SettingError, ThermopivWarning
+from thermopiv.errors import BackendError, MissingBackendError, SettingError, ThermopivWarning
 
-_MODULES = {"cpu": "cpu", "numpy": "reference"}
+_MODULES = {"cuda": "cuda", "cpu": "cpu", "numpy": "reference"}
 NAMES = tuple(_MODULES)  # best first
 
+Check = Callable[[Backend, Backend], str | None]
+"""Runs a small problem on a GPU and on the host, and says how they differ, if they do."""
 
-def select(name: str = "auto") -> Backend:
-    """The back end of this name, or with "auto" the best that works here."""
-    if name in NAMES:
-        return _load(name)
-    if name != "auto":
+_loading = RLock()
+
+
+def select(name: str = "auto", check: Check | None = None) -> Backend:
+    """The back end of this name, or with "auto" the best that works here.
+
+    `cuda` has to pass `check` first, once in each process.
+    """
+    if name != "auto" and name not in NAMES:
         raise SettingError(f"backend is {name!r}; choose from auto, {', '.join(NAMES)}.")
-    try:
-        return _load("cpu")
-    except BackendError as error:
-        message = f"Running on the numpy back end, which is the slow path. {error}"
-        warnings.warn(message, ThermopivWarning, stacklevel=3)
-        return _load("numpy")
+    with _loading:
+        for candidate in NAMES if name == "auto" else [name]:
+            found = _checked(check) if candidate == "cuda" and check else _load(candidate)
+            if not isinstance(found, BackendError):
+                return found
+            if name != "auto":
+                raise type(found)(str(found))
+            if candidate == "cpu":
+                message = f"Running on the numpy back end, which is the slow path. {found}"
+                warnings.warn(message, ThermopivWarning, stacklevel=3)
+            elif not isinstance(found, MissingBackendError):
+                warnings.warn(f"Not using the GPU. {found}", ThermopivWarning, stacklevel=3)
+    raise AssertionError("numpy always loads")
 
 
 @cache
-def _load(name: str) -> Backend:
-    backend: Backend = import_module(f"{__name__}.{_MODULES[name]}").load()
+def _load(name: str) -> Backend | BackendError:
+    try:
+        backend: Backend = import_module(f"{__name__}.{_MODULES[name]}").load()
+    except BackendError as error:
+        return error
+    except Exception as error:  # a driver fails in ways of its own
+        return BackendError(f"The {name} back end does not start: {error}")
     return backend
+
+
+@cache
+def _checked(check: Check) -> Backend | BackendError:
+    gpu = _load("cuda")
+    if isinstance(gpu, BackendError):
+        return gpu
+    host = best_host()
+    try:
+        fault = check(gpu, host)
+    except Exception as error:  # compiler and driver errors have no common base
+        fault = f"{type(error).__name__}: {error}"
+    if fault is None:
+        return gpu
+    return BackendError(
+        f"The cuda back end failed its self-check against {host.name} ({fault}). Use the cpu "
+        "back end, and report this with the output of `thermopiv doctor`."
+    )
+
+
+def best_host() -> Backend:
+    """What a GPU is compared with."""
+    return next(b for b in map(_load, NAMES[1:]) if not isinstance(b, BackendError))
 
 
 def usable_cores() -> int:

@@ -4,6 +4,7 @@ Operations work on batches: the first axis of every `Array` is the pair. An `Arr
 the back end computes; tables (`np.ndarray`) live on the host and never change.
 """
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -160,3 +161,13 @@ def frame_dtype(*dtypes: Any) -> np.dtype:
     """The one of `FRAME_DTYPES` in which frames of these types are processed."""
     common = np.result_type(*dtypes).newbyteorder("=")
     return common if common in FRAME_DTYPES else np.dtype(np.float32)
+
+
+def on_device(array: Any) -> bool:
+    """Whether this is a CuPy array; asks without importing CuPy."""
+    cupy = sys.modules.get("cupy")
+    return cupy is not None and isinstance(array, cupy.ndarray)
+
+
+def on_host(array: Any) -> np.ndarray:
+    return np.asarray(array.get() if on_device(array) else array)

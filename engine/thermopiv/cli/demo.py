@@ -18,11 +18,11 @@ def demo(folder: Path, backend: str, workers: int | None) -> None:
     The images and the result go into DIR, by default thermopiv-demo. Only files that an
     earlier demo made are ever replaced.
     """
-    from thermopiv import backends
     from thermopiv.cli.progress import Display
     from thermopiv.jobs import demo as vortices
+    from thermopiv.velocimetry.selfcheck import choose_backend
 
-    backend = backends.select(backend).name
+    backend = choose_backend(backend).name
     click.echo(f"Recording drifting vortices into {click.format_filename(folder)}")
     with Display() as display:
         files = vortices.record(folder, display)

@@ -13,6 +13,7 @@ def doctor() -> None:
     from thermopiv import backends
     from thermopiv.jobs import selftest
     from thermopiv.results import versions
+    from thermopiv.velocimetry import selfcheck
 
     for name, version in versions().items():
         click.echo(f"{name:<12} {version}")
@@ -29,15 +30,24 @@ def doctor() -> None:
         except BackendError as error:
             click.echo(f"{name:<12} unavailable: {error}")
             continue
+        except Exception as error:  # a compiler's or a driver's words belong in the report
+            click.echo(f"{name:<12} FAILS: {type(error).__name__}: {error}")
+            wrong.append(name)
+            continue
         click.echo(f"{name:<12} {'works' if check.passed else 'WRONG'}: {backend.description}")
         click.echo(
             f"{'':<12} error {check.error:.3f} px, {100 * check.valid_share:.1f} % valid, "
             f"{check.pairs_per_second:.1f} pairs/s"
         )
-        if not check.passed:
+        agreements = (
+            list(selfcheck.compare(backend, backends.best_host())) if name == "cuda" else []
+        )
+        for agreement in agreements:
+            click.echo(f"{'':<12} {'agrees' if agreement.passed else 'DIFFERS'}, {agreement}")
+        if not check.passed or not all(agreement.passed for agreement in agreements):
             wrong.append(name)
     if wrong:
         raise ThermopivError(
-            f"The known shift was not recovered on {' and '.join(wrong)}. Reinstall thermopiv, "
+            f"The checks failed on {' and '.join(wrong)}. Reinstall thermopiv, "
             "and report the lines above if that does not help."
         )

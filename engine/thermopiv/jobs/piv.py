@@ -22,6 +22,7 @@ from thermopiv.jobs.threads import Threads
 from thermopiv.results import Store, Variable, check_output, versions
 from thermopiv.stacks import Pairs, UnreadableFrame, open_pairs, read_mask
 from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
 KIND = "piv"
@@ -62,7 +63,7 @@ def run_piv(
     executor = executor or Threads(backends.usable_cores())
     observer = observer or Observer()
     check_output(job.output, KIND, overwrite)  # at once: opening thousands of files takes a while
-    backend = backends.select(job.backend)
+    backend = choose_backend(job.backend)
     pairs = open_pairs(list(job.inputs), job.pairing)
     observer.note(pairs.describe())
     mask = read_mask(job.mask, pairs.shape) if job.mask else None

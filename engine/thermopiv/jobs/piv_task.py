@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from thermopiv import backends
 from thermopiv.backends.flags import Flag
 from thermopiv.jobs.moments import Moments
 from thermopiv.jobs.reading import read_pairs
@@ -14,6 +13,7 @@ from thermopiv.jobs.resident import resident
 from thermopiv.results import Store
 from thermopiv.stacks import Pairs
 from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
 
@@ -33,7 +33,7 @@ class PivContext:
         store = Store(self.output)
         mask = store.auxiliary("mask").astype(bool) if self.has_mask else None
         background = tuple(store.auxiliary("background")) if self.has_background else None
-        backend = backends.select(self.backend)
+        backend = choose_backend(self.backend)
         return Correlator(self.settings, self.shape, backend, mask, background), store
 
 

@@ -17,6 +17,7 @@ SHIFT = (3.3, -1.7)
 _LARGEST_ERROR = 0.15  # px; about twice what the noise in these images causes
 _FEWEST_VALID = 0.9
 _SECONDS = 0.3
+_PAIRS = {"cuda": 32, "cpu": 8, "numpy": 1}  # enough to keep each busy
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class Check:
 
 
 def check(backend: Backend) -> Check:
-    a, b = (image[None] for image in particle_pair(uniform(*SHIFT), SHAPE))
+    pairs = _PAIRS[backend.name]
+    a, b = (np.broadcast_to(i, (pairs, *SHAPE)) for i in particle_pair(uniform(*SHIFT), SHAPE))
     correlator = Correlator(PivSettings(), SHAPE, backend)
     times: list[float] = []
     while sum(times) < _SECONDS or len(times) < 2:  # the first call also allocates or compiles
@@ -41,4 +43,4 @@ def check(backend: Backend) -> Check:
     valid = arrays["flag"] == 0
     errors = np.hypot(arrays["u"] - SHIFT[0], arrays["v"] - SHIFT[1])[valid]
     error = float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
-    return Check(error, float(valid.mean()), 1 / min(times))
+    return Check(error, float(valid.mean()), pairs / min(times))

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from thermopiv import backends
+from thermopiv.backends.interface import on_device, on_host
 from thermopiv.errors import InputError, SettingError
 from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
 
@@ -39,7 +41,8 @@ def piv(
     Parameters
     ----------
     a, b
-        First and second exposure, `(y, x)` or `(pair, y, x)`, of any real dtype.
+        First and second exposure, `(y, x)` or `(pair, y, x)`, of any real dtype. CuPy
+        arrays stay on their GPU.
     windows
         One entry for each pass: an even size from 8 to 256 px, or `(width, height)`.
     overlap
@@ -47,7 +50,7 @@ def piv(
     mask
         `(y, x)`, true where there is no flow.
     backend
-        "auto", "cpu" or "numpy".
+        "auto", "cuda", "cpu" or "numpy".
     background
         "min" subtracts each pixel's minimum over the stack, for each exposure separately.
         An image, or one for each exposure, is subtracted as it is.
@@ -97,7 +100,9 @@ def piv(
     single = a.ndim == 2
     if single:
         a, b = a[None], b[None]
-    engine = backends.select(backend)
+    engine = choose_backend(backend)
+    if engine.name != "cuda":
+        a, b = on_host(a), on_host(b)
     correlator = Correlator(
         settings, a.shape[1:], engine, mask, _background(background, a, b, engine)
     )
@@ -119,7 +124,7 @@ def _frames(name: str, frames: Any) -> Any:
     if np.ma.is_masked(frames):
         frames = frames.astype(np.float32).filled(np.nan)
     try:
-        frames = np.asarray(frames)
+        frames = frames if on_device(frames) else np.asarray(frames)
     except ValueError:
         raise InputError(f"{name} holds frames of different sizes; they must match.") from None
     if frames.dtype.kind not in "buif":

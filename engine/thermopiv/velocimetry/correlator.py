@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.backends.flags import FLAG_MEANINGS, Flag
-from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype
+from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype, on_host
 from thermopiv.errors import InputError, SettingError, ThermopivWarning
 from thermopiv.velocimetry.multipass import Multipass
 from thermopiv.velocimetry.settings import PivSettings
@@ -123,7 +123,7 @@ class Correlator:
             )
 
     def _cropped(self, name: str, image: Any) -> np.ndarray:
-        image = np.asarray(image)
+        image = on_host(image)
         if image.shape != self.shape:
             raise InputError(
                 f"{name} has shape {image.shape} and the frames {self.shape} (rows, columns). "

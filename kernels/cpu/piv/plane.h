@@ -141,8 +141,7 @@ class Plane {
         second = highest(0, [&](const Floats* value, Floats x, Floats y) {
             const Floats sides =
                 greater(greater(value[-1], value[1]), greater(value[-pitch], value[pitch]));
-            const Floats dx = x - first.x, dy = y - first.y;
-            return *value >= sides && dx * dx + dy * dy > 2.5f ? *value : Floats{};
+            return second_peak_score(*value, sides, x - first.x, y - first.y);
         });
     }
 

@@ -85,7 +85,7 @@ template <int Order> class Warper {
 
   private:
     int plan(int y, int begin, int count) {
-        const int width = job_.width, room_y = lesser(y, job_.height - 1 - y);
+        const int width = job_.width, height = job_.height;
         const Index plane = Index(job_.shift_rows) * width, pitch = pitch_;
         const float* shifts = job_.shifts ? job_.shifts + 2 * pair_ * plane + begin : nullptr;
         const Taps down = job_.down;
@@ -102,10 +102,8 @@ template <int Order> class Warper {
             store(fraction_y_ + x, dy - to_floats(iy));
             store(a_ + x, splat<Floats>(not_a_number()));
             store(b_ + x, Floats{});
-            // The second exposure is read from +i on and the first from -i - 1 on.
-            const Ints column = begin + x + lane_numbers();
-            inside[x / kLanes] = lane_bits((ix ^ (ix >> 31)) < lesser(column, width - 1 - column) &&
-                                           (iy ^ (iy >> 31)) < room_y);
+            inside[x / kLanes] = lane_bits(both_inside(ix, begin + x + lane_numbers(), width) &&
+                                           both_inside(iy, y + Ints{}, height));
         }
         Patch* patch = patches_;
         for (int x = 0; x < count; x += kLanes) {

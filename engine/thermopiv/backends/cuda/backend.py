@@ -1,0 +1,116 @@
+"""Sharing batches among the GPUs, one worker thread for each."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from math import prod
+from threading import Lock
+
+import cupy
+import numpy as np
+
+from thermopiv.backends.cuda.device import LANES, Compute, Device
+from thermopiv.backends.cuda.operations import CudaOperations
+from thermopiv.backends.interface import FRAME_DTYPES, Array, Deliver, Work, frame_dtype, on_host
+from thermopiv.backends.reference import NumpyBackend
+
+_PIV_BYTES_A_PIXEL = 40  # both exposures: raw, flattened, prefiltered, binned and warped
+
+
+class _Claims:
+    """Hands out each item once."""
+
+    def __init__(self, items: int) -> None:
+        self._next, self._items, self._lock = 0, items, Lock()
+
+    def __call__(self, size: int) -> slice | None:
+        with self._lock:
+            start, self._next = self._next, min(self._next + size, self._items)
+            return slice(start, self._next) if start < self._next else None
+
+    def cancel(self) -> None:
+        self(self._items)
+
+
+class CudaBackend:
+    name = "cuda"
+
+    def __init__(self, devices: int) -> None:
+        self.devices = [Device(number) for number in range(devices)]
+        names = ", ".join(device.launch.name for device in self.devices)
+        self.description = f"CuPy {cupy.__version__} on {names}"
+        self._turn = count()
+
+    def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:
+        if frames.dtype not in FRAME_DTYPES:
+            return NumpyBackend().minimum(on_host(frames), into)
+        lowest = on_host(frames[0]).copy() if into is None else into
+        lock = Lock()
+
+        def compute(device: Device, batch: Array) -> tuple[Array]:
+            least = batch[0].copy()
+            CudaOperations(device.launch, device.tables).fold_minimum(batch, least)
+            return (least,)
+
+        def deliver(_: slice, outputs: tuple[np.ndarray, ...]) -> None:
+            with lock:
+                np.fmin(lowest, outputs[0], out=lowest)
+
+        self.stream(compute, [frames], frames.dtype, deliver, 2 * frames.dtype.itemsize)
+        return lowest
+
+    def run(
+        self,
+        work: Work,
+        a: Array,
+        b: Array,
+        deliver: Deliver,
+        workers: int = 1,
+        largest_batch: int | None = None,
+    ) -> None:
+        def compute(device: Device, a: Array, b: Array) -> tuple[Array, ...]:
+            return work(CudaOperations(device.launch, device.tables), a, b)
+
+        dtype = frame_dtype(a.dtype, b.dtype)
+        self.stream(compute, [a, b], dtype, deliver, _PIV_BYTES_A_PIXEL, largest_batch)
+
+    def stream(
+        self,
+        compute: Compute,
+        inputs: Sequence[Array],
+        dtype: np.dtype,
+        deliver: Deliver,
+        bytes_a_pixel: int,
+        largest_batch: int | None = None,
+    ) -> None:
+        """Upload batches of the inputs as `dtype`, compute, and deliver the results on the host."""
+        items, pixels = len(inputs[0]), prod(inputs[0].shape[1:])
+        devices = self._devices_for(inputs)
+        claims = _Claims(items)
+
+        def feed(device: Device) -> None:
+            size = device.batch_size(bytes_a_pixel * pixels, len(inputs) * dtype.itemsize * pixels)
+            # Every lane gets a share, or copying would not overlap with computing.
+            size = min(size, -(-items // (LANES * len(devices))), largest_batch or items)
+            try:
+                device.feed(compute, inputs, dtype, claims, deliver, size)
+            finally:
+                claims.cancel()
+
+        if len(devices) == 1:
+            return feed(devices[0])
+        with ThreadPoolExecutor(len(devices)) as pool:
+            try:
+                list(pool.map(feed, devices))
+            finally:
+                claims.cancel()
+
+    def _devices_for(self, inputs: Sequence[Array]) -> list[Device]:
+        """Arrays that are on a GPU stay there. Small jobs take the GPUs in turn."""
+        for frames in inputs:
+            if isinstance(frames, cupy.ndarray):
+                with frames.device:  # the caller may still be writing them
+                    cupy.cuda.get_current_stream().synchronize()
+                return [self.devices[frames.device.id]]
+        first = next(self._turn) % len(self.devices)
+        return (self.devices[first:] + self.devices[:first])[: len(inputs[0])]

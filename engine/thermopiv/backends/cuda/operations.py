@@ -1,0 +1,155 @@
+"""The PIV operations as kernel launches on the current stream. Only `to_host` waits."""
+
+from typing import Any
+
+import cupy
+import numpy as np
+
+from thermopiv.backends.cuda import correlation
+from thermopiv.backends.cuda.launcher import Launcher, blocks_for
+from thermopiv.backends.cuda.tables import Tables
+from thermopiv.backends.interface import PAD, Array, Conditioning, Taps, Validation, WindowAxis
+
+# As in kernels/cuda/prepare.cu.
+_TILE_WIDTH, _TILE_HEIGHT = 64, 32
+_TEXTURE_ROW_STEP = 8
+_FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
+_PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
+
+
+def _floats(*shape: int) -> Array:
+    return cupy.empty(shape, np.float32)
+
+
+def _tiles(height: int, width: int, images: int) -> tuple[int, int, int]:
+    return blocks_for(width, _TILE_WIDTH), blocks_for(height, _TILE_HEIGHT), images
+
+
+def _require(name: str, array: Any, *shape: int) -> None:
+    if array is not None and array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+
+
+class CudaOperations:
+    def __init__(self, launch: Launcher, tables: Tables) -> None:
+        self._launch, self._tables = launch, tables
+
+    def fold_minimum(self, frames: Array, lowest: Array) -> None:
+        _require("lowest", lowest, *frames.shape[1:])
+        arguments = (frames, len(frames), lowest.size, lowest)
+        self._launch(
+            "prepare.fold_minimum", (blocks_for(lowest.size),), *arguments, instance=frames.dtype
+        )
+
+    def prepare(self, a: Array, b: Array, conditioning: Conditioning) -> tuple[Array, Array]:
+        n, height, width = a.shape
+        background, mask, prefilter = self._tables.of(
+            conditioning,
+            lambda: (conditioning.background, conditioning.mask, conditioning.prefilter),
+        )
+        _require("b", b, n, height, width)
+        _require("background", background, 2, height, width)
+        _require("mask", mask, height, width)
+        launch, frames, images = self._launch, (a, b, background, mask, height, width), 2 * n
+
+        rows = len(range(_TEXTURE_ROW_STEP // 2, height, _TEXTURE_ROW_STEP))
+        textures, filters = _floats(images, rows, 3), _floats(images, 5)
+        launch(
+            "prepare.measure_texture",
+            (rows, images),
+            *frames,
+            textures,
+            instance=a.dtype,
+            threads=32,
+        )
+        launch("prepare.choose_filter", (images,), textures, rows, prefilter, filters, threads=32)
+
+        particles = _floats(images, height, width)
+        grid, shared = _tiles(height, width, images), _FLOOR_SHARED_BYTES
+        launch(
+            "prepare.remove_floor",
+            grid,
+            *frames,
+            filters,
+            particles,
+            instance=a.dtype,
+            shared=shared,
+        )
+
+        fine = _floats(n, 2, height + 2 * PAD, width + 2 * PAD)
+        grid, shared = _tiles(height + 2 * PAD, width + 2 * PAD, images), _PREFILTER_SHARED_BYTES
+        launch(
+            "prepare.prefilter_image", grid, particles, height, width, filters, fine, shared=shared
+        )
+
+        binned = _floats(n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD)
+        blocks = blocks_for(binned.size // images)
+        launch("prepare.bin_image", (blocks, images), particles, height, width, binned)
+        return fine, binned
+
+    def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
+        n, _, height, width = field.shape
+        out_rows, out_columns = len(rows.first) if rows else height, len(columns.first)
+        out = _floats(n, 2, out_rows, out_columns)
+        taps = (*self._taps(rows, height), out_rows, *self._taps(columns, width), out_columns)
+        grid = (blocks_for(out_rows * out_columns), 2 * n)
+        self._launch("deform.resample", grid, field, height, width, *taps, out)
+        return out
+
+    def warp(self, images: Array, shifts: Array | None, rows: Taps | None, order: int) -> Array:
+        n, height, width = len(images), images.shape[2] - 2 * PAD, images.shape[3] - 2 * PAD
+        shift_rows = 0 if shifts is None else shifts.shape[2]
+        _require("shifts", shifts, n, 2, shift_rows, width)
+        if shifts is not None:
+            _require("rows", rows.first if rows else np.empty(0), height)
+        out = _floats(n, 2, height, width)
+        arguments = (images, height, width, shifts, shift_rows, *self._taps(rows, shift_rows), out)
+        self._launch("deform.warp", (blocks_for(height * width), n), *arguments, instance=order)
+        return out
+
+    def correlate(
+        self,
+        warped: Array,
+        rows: WindowAxis,
+        columns: WindowAxis,
+        previous: tuple[Array, Array] | None = None,
+    ) -> Array:
+        if previous is not None:
+            _require("previous", previous[1], len(warped), len(rows.starts), len(columns.starts))
+        return correlation.correlate(self._launch, self._tables, warped, rows, columns, previous)
+
+    def validate(
+        self, peaks: Array, predicted: Array | None, validation: Validation
+    ) -> tuple[Array, Array]:
+        n, _, rows, columns = peaks.shape
+        (masked,) = self._tables.of(validation, lambda: (validation.masked,))
+        _require("masked", masked, rows, columns)
+        _require("predicted", predicted, n, 2, rows, columns)
+        field, flags = _floats(n, 2, rows, columns), cupy.empty((n, rows, columns), np.uint8)
+        test = (validation.binning, validation.threshold, validation.noise, validation.weak_spread)
+        arguments = (peaks, predicted, masked, rows, columns, *test, field, flags)
+        self._launch("validate.validate", (blocks_for(rows * columns), n), *arguments)
+        return field, flags
+
+    def fill(
+        self, field: Array, flags: Array, predicted: Array | None, reach: int
+    ) -> tuple[Array, Array]:
+        n, _, rows, columns = field.shape
+        _require("flags", flags, n, rows, columns)
+        _require("predicted", predicted, *field.shape)
+        filled, filled_flags = _floats(*field.shape), cupy.empty(flags.shape, np.uint8)
+        arguments = (field, flags, predicted, rows, columns, reach, filled, filled_flags)
+        self._launch("validate.fill", (blocks_for(rows * columns), n), *arguments)
+        return filled, filled_flags
+
+    def to_host(self, array: Array) -> np.ndarray:
+        host: np.ndarray = array.get()
+        return host
+
+    def _taps(self, taps: Taps | None, sources: int) -> tuple[Any, ...]:
+        if taps is None:
+            return None, None, 0
+        band = taps.weights.shape[1]
+        if taps.first.min() < 0 or taps.first.max() + band > sources:
+            raise ValueError("the taps reach outside their source")
+        return *self._tables.of(taps, lambda: (taps.first, taps.weights)), band

@@ -1,0 +1,27 @@
+"""Host tables on a device: uploaded once, and freed with the object that they came from."""
+
+import weakref
+from collections.abc import Callable
+from threading import RLock
+from typing import Any
+
+import cupy
+import numpy as np
+
+
+class Tables:
+    """For one device, which must be current."""
+
+    def __init__(self) -> None:
+        self._uploaded: dict[int, tuple[Any, ...]] = {}
+        self._lock = RLock()
+
+    def of(self, owner: Any, build: Callable[[], tuple[np.ndarray | None, ...]]) -> tuple[Any, ...]:
+        """The arrays that `build` makes from the unchanging `owner`."""
+        with self._lock:
+            if id(owner) not in self._uploaded:
+                arrays = tuple(None if table is None else cupy.asarray(table) for table in build())
+                cupy.cuda.get_current_stream().synchronize()  # other streams will read them
+                self._uploaded[id(owner)] = arrays
+                weakref.finalize(owner, self._uploaded.pop, id(owner), None)
+            return self._uploaded[id(owner)]

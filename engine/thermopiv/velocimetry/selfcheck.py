@@ -1,0 +1,68 @@
+"""Comparing a GPU with the host on a small problem, before it sees any of the user's data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from thermopiv import backends
+from thermopiv.backends.interface import Backend
+from thermopiv.synthetic import flows
+from thermopiv.synthetic.particles import particle_pair
+from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.settings import PivSettings
+
+TOLERANCE = 1e-3  # px
+_LEAST_AGREEMENT = 0.99  # rounding may tip a few vectors over a threshold
+
+# Windows, frame type, spline order and frame size. The first is the check on first use: it
+# takes the fused kernel with whole and with shared blocks, and CuPy's FFT.
+_CASES = (
+    ("192,64x48,16,16", np.uint16, 5, (197, 203)),
+    ("64,32,16,16", np.uint8, 3, (101, 131)),
+    ("128x96,24,12,8", np.float32, 5, (101, 131)),
+    ("256x32,20x64,32", np.uint16, 5, (101, 263)),
+)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    case: str
+    share: float  # of the vectors: the same flag, and within TOLERANCE
+
+    @property
+    def passed(self) -> bool:
+        return self.share >= _LEAST_AGREEMENT
+
+    def __str__(self) -> str:
+        return f"{self.case}: {self.share:.2%} of vectors within {TOLERANCE} px"
+
+
+def choose_backend(name: str) -> Backend:
+    """A back end that is fit for PIV."""
+    return backends.select(name, _first_use)
+
+
+def compare(candidate: Backend, trusted: Backend) -> Iterator[Agreement]:
+    """Whole jobs, with a mask and a background, on both back ends."""
+    for windows, dtype, order, shape in _CASES:
+        pairs = np.array([particle_pair(flows.vortices(200, 3), shape, seed) for seed in range(2)])
+        a, b = (pairs >> 4).astype(dtype).swapaxes(0, 1)
+        mask = np.zeros(shape, bool)
+        mask[30:55, 40:71] = True
+        settings = PivSettings(windows=windows, spline_order=order)
+        ours, theirs = (
+            Correlator(settings, shape, backend, mask, [backend.minimum(f // 4) for f in (a, b)])(
+                a, b
+            ).arrays
+            for backend in (candidate, trusted)
+        )
+        same = ours["flag"] == theirs["flag"]
+        for name in "uv":
+            same &= np.isclose(ours[name], theirs[name], rtol=0, atol=TOLERANCE, equal_nan=True)
+        yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(same.mean()))
+
+
+def _first_use(gpu: Backend, host: Backend) -> str | None:
+    agreement = next(compare(gpu, host))
+    return None if agreement.passed else str(agreement)

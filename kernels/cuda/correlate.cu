@@ -1,0 +1,192 @@
+// Correlating windows: in one kernel where they fit shared memory, else round CuPy's FFT.
+// Windows are numbered through the whole batch: (pair, grid row, grid column).
+#include "tile.h"
+
+namespace thermopiv {
+
+// One stage of the transforms along one axis: `groups` butterflies on each of `lines` lines.
+struct Stage {
+    int lines, line_step, radix, step, groups, group_step;
+    const Complex<float>* roots;  // of the whole line's length; null for no twiddle
+};
+
+template <int Radix>
+TP_INLINE void butterflies(const Team& team, Complex<float>* values, const Stage& stage) {
+    for (int item = team.rank; item < stage.lines * stage.groups; item += team.size) {
+        const int group = item / stage.lines;
+        Complex<float>* first =
+            values + item % stage.lines * stage.line_step + group * stage.group_step;
+        Complex<float> x[Radix];
+        TP_UNROLL
+        for (int k = 0; k < Radix; ++k) x[k] = first[k * stage.step];
+        dft(x);
+        TP_UNROLL
+        for (int k = 0; k < Radix; ++k)
+            first[k * stage.step] =
+                stage.roots && k > 0 ? rotated(x[k], stage.roots[group * k]) : x[k];
+    }
+}
+
+// In place. From natural order it leaves the order of `mirror_place`; `back` starts from that
+// and ends in natural order, so nothing is ever permuted.
+TP_INLINE void transform(const Team& team, const Tile& tile, const float* row_roots,
+                         const float* column_roots, bool back) {
+#pragma unroll 1
+    for (int number = 0; number < 4; ++number) {
+        const bool down = number >= 2, opens = number % 2 == 0;
+        const int n = down ? tile.rows.fft_size : tile.columns.fft_size,
+                  step = down ? tile.pitch : 1;
+        const int first = first_radix(n), second = n / first;
+        Stage stage = {down ? tile.columns.fft_size : tile.rows.fft_size,
+                       down ? 1 : tile.pitch,
+                       first,
+                       second * step,
+                       second,
+                       step,
+                       nullptr};
+        if (opens == back) {
+            stage.radix = second, stage.step = step;
+            stage.groups = first, stage.group_step = second * step;
+        }
+        if (stage.radix == 1) continue;
+        if (opens && second > 1)
+            stage.roots = reinterpret_cast<const Complex<float>*>(down ? row_roots : column_roots);
+        switch (stage.radix) {
+            case 4:
+                butterflies<4>(team, tile.values, stage);
+                break;
+            case 6:
+                butterflies<6>(team, tile.values, stage);
+                break;
+            case 8:
+                butterflies<8>(team, tile.values, stage);
+                break;
+            case 12:
+                butterflies<12>(team, tile.values, stage);
+                break;
+            default:
+                butterflies<16>(team, tile.values, stage);
+        }
+        __syncthreads();
+    }
+}
+
+// One axis of the grid: `shape` is its window count, size, search radius and FFT size, followed
+// by the windows' starts; `weights` is the taper followed by the overlap.
+TP_INLINE Axis axis_of(const int* shape, const float* weights) {
+    return {weights, weights + shape[1], shape[1], shape[2], shape[3]};
+}
+
+struct Window {
+    Index pair;
+    int node, nodes;
+
+    __device__ Window(Index number, const int* rows, const int* columns)
+        : pair(number / (rows[0] * columns[0])),
+          node(int(number % (rows[0] * columns[0]))),
+          nodes(rows[0] * columns[0]) {}
+
+    __device__ const float* corner(const float* warped, int height, int width, const int* rows,
+                                   const int* columns) const {
+        return warped + (2 * pair * height + rows[4 + node / columns[0]]) * width +
+               columns[4 + node % columns[0]];
+    }
+
+    __device__ float known_ratio(const float* peaks, const unsigned char* flags) const {
+        if (!peaks || flags[pair * nodes + node]) return not_a_number();
+        return peaks[(pair * kPeakChannels + kRatio) * nodes + node];
+    }
+
+    __device__ void write(const Tile& tile, const WindowSums<float>& sums, float ratio,
+                          const Candidate<float>& first, const Candidate<float>& second,
+                          float full_weight, float* peaks) const {
+        const float area = float(tile.rows.size * tile.columns.size);
+        float out[kPeakChannels];
+        if (is_settled(sums, ratio))
+            settled_peaks(sums, ratio, full_weight, area, out);
+        else
+            searched_peaks(sums, first, second, full_weight, area, out);
+        TP_UNROLL
+        for (int k = 0; k < kPeakChannels; ++k)
+            peaks[(pair * kPeakChannels + k) * nodes + node] = out[k];
+    }
+};
+
+// A team for each window, and as many teams in a block as fill it.
+__global__ void __launch_bounds__(256)
+    correlate_fused(const float* warped, int height, int width, const int* rows,
+                    const float* row_weights, const int* columns, const float* column_weights,
+                    const float* row_roots, const float* column_roots, float full_weight,
+                    const float* previous_peaks, const unsigned char* previous_flags,
+                    long long windows, int team_size, float* peaks) {
+    const Team team = team_of(team_size);
+    const Index number = thread_number() / team_size;
+    // A spare team repeats the last window, so that it meets every barrier.
+    const Window window(lesser(number, windows - 1), rows, columns);
+    Tile tile = {reinterpret_cast<Complex<float>*>(after_exchange()), columns[3] + 1,
+                 axis_of(rows, row_weights), axis_of(columns, column_weights)};
+    tile.values += threadIdx.x / team_size * tile.rows.fft_size * tile.pitch;
+
+    const WindowSums<float> sums = load_and_sum(
+        team, tile, window.corner(warped, height, width, rows, columns), width, height * width);
+    const float ratio = window.known_ratio(previous_peaks, previous_flags);
+    Candidate<float> first = {}, second = {};
+    if (__syncthreads_or(has_texture(sums, full_weight) && !is_settled(sums, ratio))) {
+#pragma unroll 1
+        for (int back = 0; back < 2; ++back) {
+            transform(team, tile, row_roots, column_roots, back);
+            if (back) break;
+            to_cross_spectrum(tile, team.rank, team.size, first_radix(tile.rows.fft_size),
+                              first_radix(tile.columns.fft_size));
+            __syncthreads();
+        }
+        find_peaks(team, tile, first, second);
+    }
+    if (team.rank == 0 && number < windows)
+        window.write(tile, sums, ratio, first, second, full_weight, peaks);
+}
+
+// The three kernels below take a block for each window, and its tile in global memory.
+
+TP_INLINE Tile global_tile(float* tiles, const int* rows, const float* row_weights,
+                           const int* columns, const float* column_weights) {
+    return {reinterpret_cast<Complex<float>*>(tiles) + Index(blockIdx.x) * rows[3] * columns[3],
+            columns[3], axis_of(rows, row_weights), axis_of(columns, column_weights)};
+}
+
+// `sums` is (blocks, 8).
+__global__ void load_tiles(const float* warped, int height, int width, const int* rows,
+                           const float* row_weights, const int* columns,
+                           const float* column_weights, long long first_window, float* tiles,
+                           float* sums) {
+    const Team team = team_of(blockDim.x);
+    const Window window(first_window + blockIdx.x, rows, columns);
+    const WindowSums<float> own =
+        load_and_sum(team, global_tile(tiles, rows, row_weights, columns, column_weights),
+                     window.corner(warped, height, width, rows, columns), width, height * width);
+    if (team.rank == 0) reinterpret_cast<WindowSums<float>*>(sums)[blockIdx.x] = own;
+}
+
+__global__ void multiply_spectra(const int* rows, const float* row_weights, const int* columns,
+                                 const float* column_weights, float* tiles) {
+    to_cross_spectrum(global_tile(tiles, rows, row_weights, columns, column_weights), threadIdx.x,
+                      blockDim.x, rows[3], columns[3]);
+}
+
+__global__ void search_planes(const int* rows, const float* row_weights, const int* columns,
+                              const float* column_weights, float* tiles, const float* sums,
+                              float full_weight, const float* previous_peaks,
+                              const unsigned char* previous_flags, long long first_window,
+                              float* peaks) {
+    const Team team = team_of(blockDim.x);
+    const Window window(first_window + blockIdx.x, rows, columns);
+    const Tile tile = global_tile(tiles, rows, row_weights, columns, column_weights);
+    Candidate<float> first, second;
+    find_peaks(team, tile, first, second);
+    if (team.rank == 0)
+        window.write(tile, reinterpret_cast<const WindowSums<float>*>(sums)[blockIdx.x],
+                     window.known_ratio(previous_peaks, previous_flags), first, second, full_weight,
+                     peaks);
+}
+
+}  // namespace thermopiv
