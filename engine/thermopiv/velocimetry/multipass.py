@@ -34,7 +34,12 @@ class Multipass:
         self.settings = settings
         self.passes = plan_passes(settings, shape)
         self.conditioning = Conditioning(background, mask, spline_prefilter(settings.spline_order))
-        self.validations = [_validation(step, mask, settings) for step in self.passes]
+        # Until the last pass, what a masked window sees of the flow still helps the predictor.
+        last = len(settings.windows) - 1
+        self.validations = [
+            _validation(step, mask if number >= last else None, settings)
+            for number, step in enumerate(self.passes)
+        ]
 
     def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
         """The last pass's `Field`, then the first pass's shifts and flags."""
@@ -78,7 +83,7 @@ def _rms_change(operations: Operations, before: Field, after: Field) -> float:
 
 def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> Validation:
     masked = np.zeros((len(step.rows.centres), len(step.columns.centres)), np.uint8)
-    if mask is not None and step.on_final_grid:
+    if mask is not None:
         masked[:] = _masked_windows(mask, step.rows, step.columns)
     spacing = max(
         step.rows.spacing, step.columns.spacing, step.binning * step.rows.windows.size / 2

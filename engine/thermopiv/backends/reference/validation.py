@@ -10,7 +10,8 @@ STRONG_SIGNIFICANCE = 5.0
 STRONG_RATIO = 1.5
 LEAST_NEIGHBOURS = 3
 ONE_SIDED_WEIGHT = 0.1
-PREDICTOR_WEIGHT = 0.02
+LONGEST_LEVER = 1.5  # nodes, for extrapolation
+PREDICTOR_WEIGHT = 0.002
 _LINES = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
@@ -74,27 +75,29 @@ def validate(
 def fill(
     field: np.ndarray, flags: np.ndarray, predicted: np.ndarray | None, reach: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Interpolate each gap along its row, column and diagonals, the shortest counting most.
+    """Interpolate each gap along its row, column and diagonals, the nearest vectors counting most.
 
-    A line with an accepted vector on one side only, and the predictor, count for little.
+    Between two accepted vectors a line is Hermite's cubic, which carries steep gradients into a
+    solid body so that the flow beside it is deformed rightly. With one, it is a short
+    extrapolation. That and the predictor count for little.
     """
     accepted = np.where((flags == 0)[:, None], field, np.nan)
     total, weights = np.zeros((2, *field.shape))
     for down, across in _LINES:
-        ahead, to_ahead = _nearest(accepted, down, across, reach)
-        behind, to_behind = _nearest(accepted, -down, -across, reach)
-        for value, distance, opposite in (
-            (ahead, to_ahead, to_behind),
-            (behind, to_behind, to_ahead),
-        ):
-            weight = np.where(
-                np.isnan(opposite),
-                ONE_SIDED_WEIGHT / distance**2,
-                1 / (distance * (distance + opposite)),
+        ends = [_nearest(accepted, s * down, s * across, reach) for s in (1, -1)]
+        for (value, slope, distance), (other, _, opposite) in (ends, ends[::-1]):
+            lone, span = np.isnan(opposite), distance + opposite
+            t = distance / span
+            slope = np.where(np.isnan(slope), np.nan_to_num((other - value) / span), slope)
+            lever = np.where(lone, np.minimum(distance, LONGEST_LEVER), distance / (1 + 2 * t))
+            share = (
+                (1 - t) ** 2
+                * (1 + 2 * t)
+                / (distance * opposite * np.fmin(distance, opposite) ** 2)
             )
-            weight = np.nan_to_num(weight / (down**2 + across**2))
-            total += weight * np.nan_to_num(value)
-            weights += weight
+            weight = np.where(lone, ONE_SIDED_WEIGHT / distance**4, share) / (down**2 + across**2)
+            total += np.nan_to_num(weight * (value + lever * slope))
+            weights += np.nan_to_num(weight)
     replaced = (flags != 0) & (flags != Flag.MASKED) & (weights[:, 0] > 0)
     if predicted is not None:
         total += PREDICTOR_WEIGHT * predicted
@@ -104,10 +107,14 @@ def fill(
 
 
 def _nearest(accepted: np.ndarray, down: int, across: int, reach: int) -> np.ndarray:
-    """The first accepted vector in one direction and the steps to it; NaN if out of reach."""
-    found = np.full((2, *accepted.shape), np.nan)
+    """The first accepted vector in one direction, its slope towards us, and the steps to it.
+
+    All are NaN if it is out of reach, and the slope if the vector two steps further is missing.
+    """
+    slope = (accepted - _moved(accepted, 2 * down, 2 * across)) / 2
+    found = np.full((3, *accepted.shape), np.nan)
     for steps in range(min(reach, max(accepted.shape[-2:])), 0, -1):
-        candidate = _moved(accepted, steps * down, steps * across)
-        known = ~np.isnan(candidate)
-        found[0, known], found[1, known] = candidate[known], steps
+        candidate = _moved(np.array([accepted, slope]), steps * down, steps * across)
+        known = ~np.isnan(candidate[0])
+        found[:2, known], found[2, known] = candidate[:, known], steps
     return found
