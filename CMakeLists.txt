@@ -29,6 +29,8 @@ if(THERMOPIV_WERROR)
 endif()
 if(THERMOPIV_SANITIZE)
   list(APPEND common_flags -fsanitize=address -fno-omit-frame-pointer -g1 -O1)
+  # Checks as calls: inlined into the unrolled kernels, they are slow to compile.
+  add_compile_options("$<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>")
   add_link_options(-fsanitize=address)
   set(keep_symbols NOSTRIP)
 endif()
