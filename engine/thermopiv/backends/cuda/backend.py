@@ -13,6 +13,7 @@ from thermopiv.backends.cuda.device import LANES, Compute, Device
 from thermopiv.backends.cuda.operations import CudaOperations
 from thermopiv.backends.interface import FRAME_DTYPES, Array, Deliver, Work, frame_dtype, on_host
 from thermopiv.backends.reference import NumpyBackend
+from thermopiv.errors import InputError
 
 _PIV_BYTES_A_PIXEL = 40  # both exposures: raw, flattened, prefiltered, binned and warped
 
@@ -49,7 +50,7 @@ class CudaBackend:
 
         def compute(device: Device, batch: Array) -> tuple[Array]:
             least = batch[0].copy()
-            CudaOperations(device.launch, device.tables).fold_minimum(batch, least)
+            CudaOperations(device).fold_minimum(batch, least)
             return (least,)
 
         def deliver(_: slice, outputs: tuple[np.ndarray, ...]) -> None:
@@ -69,7 +70,7 @@ class CudaBackend:
         largest_batch: int | None = None,
     ) -> None:
         def compute(device: Device, a: Array, b: Array) -> tuple[Array, ...]:
-            return work(CudaOperations(device.launch, device.tables), a, b)
+            return work(CudaOperations(device), a, b)
 
         dtype = frame_dtype(a.dtype, b.dtype)
         self.stream(compute, [a, b], dtype, deliver, _PIV_BYTES_A_PIXEL, largest_batch)
@@ -107,10 +108,13 @@ class CudaBackend:
 
     def _devices_for(self, inputs: Sequence[Array]) -> list[Device]:
         """Arrays that are on a GPU stay there. Small jobs take the GPUs in turn."""
-        for frames in inputs:
-            if isinstance(frames, cupy.ndarray):
-                with frames.device:  # the caller may still be writing them
-                    cupy.cuda.get_current_stream().synchronize()
-                return [self.devices[frames.device.id]]
+        homes = sorted({frames.device.id for frames in inputs if isinstance(frames, cupy.ndarray)})
+        if len(homes) > 1:
+            raise InputError(f"The arrays are on the GPUs {homes}; copy them to one.")
+        if homes:
+            device = self.devices[homes[0]]
+            with device.current():  # the caller may still be writing them
+                cupy.cuda.get_current_stream().synchronize()
+            return [device]
         first = next(self._turn) % len(self.devices)
         return (self.devices[first:] + self.devices[:first])[: len(inputs[0])]

@@ -1,13 +1,12 @@
 """Launching the correlation: fused where a window fits shared memory, else round CuPy's FFT."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cupy
 import numpy as np
 
-from thermopiv.backends.cuda.launcher import THREADS, Launcher, blocks_for
-from thermopiv.backends.cuda.tables import Tables
+from thermopiv.backends.cuda.device import Device
+from thermopiv.backends.cuda.launcher import THREADS, blocks_for
 from thermopiv.backends.interface import Array, Peak, WindowAxis
 
 _EXCHANGE_BYTES = 1  # a thread: kMostReduced floats for each warp
@@ -33,13 +32,13 @@ def fused_block(rows: int, columns: int) -> Block:
 
 
 def correlate(
-    launch: Launcher,
-    tables: Tables,
+    device: Device,
     warped: Array,
     rows: WindowAxis,
     columns: WindowAxis,
     previous: tuple[Array, Array] | None,
 ) -> Array:
+    launch, tables = device.launch, device.tables
     n, _, height, width = warped.shape
     for axis, extent in ((rows, height), (columns, width)):
         if axis.starts.min() < 0 or axis.starts.max() + axis.size > extent:
@@ -67,15 +66,15 @@ def correlate(
         tiles = cupy.empty((*grid, rows.fft_size, 2 * columns.fft_size), np.float32)
         sums = cupy.empty((*grid, _SUMS), np.float32)
         launch("correlate.load_tiles", grid, *image, *axes, first, tiles, sums, shared=exchange)
-        tiles = _transformed(tiles)
+        tiles = _transformed(device, tiles)
         launch("correlate.multiply_spectra", grid, *axes, tiles)
-        search = (*axes, _transformed(tiles), sums, *known, first, peaks)
+        search = (*axes, _transformed(device, tiles), sums, *known, first, peaks)
         launch("correlate.search_planes", grid, *search, shared=exchange)
     return peaks
 
 
-def _transformed(tiles: Any) -> Any:
-    return cupy.ascontiguousarray(cupy.fft.fft2(tiles.view(np.complex64))).view(np.float32)
+def _transformed(device: Device, tiles: Array) -> Array:
+    return device.transforms.fft2(tiles.view(np.complex64)).view(np.float32)
 
 
 def _packed(axis: WindowAxis) -> tuple[np.ndarray, ...]:

@@ -1,7 +1,8 @@
 """Keeping one GPU busy: while one stream computes, the other uploads or downloads."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from math import prod
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from thermopiv.backends.cuda.launcher import Launcher
 from thermopiv.backends.cuda.tables import Tables
+from thermopiv.backends.cuda.transforms import Transforms
 from thermopiv.backends.interface import Array, Deliver
 from thermopiv.errors import BackendError
 
@@ -18,6 +20,7 @@ LANES = 2
 _USABLE_SHARE = 0.8  # of free memory
 _LARGEST_BATCH = 4096  # far within the grid's limit
 _LARGEST_UPLOAD = 256 << 20  # for each lane: pinned memory is scarce, and more gains nothing
+_NO_MEMORY = 2  # the same code in the runtime, the driver and cuFFT
 
 Compute = Callable[..., tuple[Array, ...]]
 """Called with the `Device`, then a batch of each input as contiguous device arrays."""
@@ -58,17 +61,30 @@ class Device:
 
     def __init__(self, number: int) -> None:
         self.number = number
-        self.tables = Tables()
+        self.tables, self.transforms = Tables(), Transforms()
         self._lanes: SimpleQueue[Lane] = SimpleQueue()
-        with cupy.cuda.Device(number):
+        with self.current():
             self.launch = Launcher(number)
             for _ in range(LANES):
                 self._lanes.put(Lane())
 
+    @contextmanager
+    def current(self) -> Iterator[None]:
+        """Leaving CuPy's own `with Device` would undo the caller's `Device.use()`."""
+        previous = cupy.cuda.runtime.getDevice()
+        cupy.cuda.runtime.setDevice(self.number)
+        try:
+            yield
+        finally:
+            cupy.cuda.runtime.setDevice(previous)
+
     def batch_size(self, working_bytes: int, uploaded_bytes: int) -> int:
         """How many items, of this many bytes each, a lane should take at once."""
-        with cupy.cuda.Device(self.number):
-            free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+        with self.current():
+            pool = cupy.get_default_memory_pool()
+            free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            if limit := pool.get_limit():  # CUPY_GPU_MEMORY_LIMIT
+                free = min(free, limit - pool.used_bytes())
         fitting = int(_USABLE_SHARE * free / LANES) // working_bytes
         return max(1, min(fitting, _LARGEST_UPLOAD // uploaded_bytes, _LARGEST_BATCH))
 
@@ -102,10 +118,13 @@ class Device:
                     finish()
             return self._lanes.get()
 
-        with cupy.cuda.Device(self.number):
+        with self.current():
             try:
                 alone = False
                 while batch := retry.popleft() if retry else claim(size):
+                    if batch.stop - batch.start > size:
+                        retry.appendleft(slice(batch.start + size, batch.stop))
+                        batch = slice(batch.start, batch.start + size)
                     lane = free_lane()
                     try:
                         outputs = self._start(
@@ -121,6 +140,7 @@ class Device:
                     self._abandon(lane)
                     while running:
                         finish()
+                    self.transforms.release()
                     cupy.get_default_memory_pool().free_all_blocks()
                     count = batch.stop - batch.start
                     if count == 1 and alone:
@@ -129,10 +149,7 @@ class Device:
                             "pair. Free some, process a smaller roi, or use the cpu back end."
                         )
                     size, alone = max(count // 2, 1), count == 1
-                    starts = reversed(range(batch.start, batch.stop, size))
-                    retry.extendleft(
-                        slice(start, min(start + size, batch.stop)) for start in starts
-                    )
+                    retry.appendleft(batch)
                 while running:
                     finish()
             finally:
@@ -149,6 +166,10 @@ class Device:
                 return tuple(lane.download(k, result) for k, result in enumerate(results))
         except cupy.cuda.memory.OutOfMemoryError:
             return None
+        except RuntimeError as error:  # pinned memory, a module's code or an FFT plan
+            if getattr(error, "status", getattr(error, "result", None)) == _NO_MEMORY:
+                return None
+            raise
 
     def _abandon(self, lane: Lane) -> None:
         try:

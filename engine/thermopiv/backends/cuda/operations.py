@@ -6,8 +6,8 @@ import cupy
 import numpy as np
 
 from thermopiv.backends.cuda import correlation
-from thermopiv.backends.cuda.launcher import Launcher, blocks_for
-from thermopiv.backends.cuda.tables import Tables
+from thermopiv.backends.cuda.device import Device
+from thermopiv.backends.cuda.launcher import blocks_for
 from thermopiv.backends.interface import PAD, Array, Conditioning, Taps, Validation, WindowAxis
 
 # As in kernels/cuda/prepare.cu.
@@ -31,8 +31,8 @@ def _require(name: str, array: Any, *shape: int) -> None:
 
 
 class CudaOperations:
-    def __init__(self, launch: Launcher, tables: Tables) -> None:
-        self._launch, self._tables = launch, tables
+    def __init__(self, device: Device) -> None:
+        self._device, self._launch, self._tables = device, device.launch, device.tables
 
     def fold_minimum(self, frames: Array, lowest: Array) -> None:
         _require("lowest", lowest, *frames.shape[1:])
@@ -116,7 +116,7 @@ class CudaOperations:
     ) -> Array:
         if previous is not None:
             _require("previous", previous[1], len(warped), len(rows.starts), len(columns.starts))
-        return correlation.correlate(self._launch, self._tables, warped, rows, columns, previous)
+        return correlation.correlate(self._device, warped, rows, columns, previous)
 
     def validate(
         self, peaks: Array, predicted: Array | None, validation: Validation

@@ -11,7 +11,7 @@ from thermopiv.backends.interface import FRAME_DTYPES
 
 OPTIONS = ("--std=c++17",)
 NAMESPACE = "thermopiv"
-DTYPES = {
+DTYPES: dict[str, np.dtype] = {
     "unsigned char": np.dtype(np.uint8),
     "unsigned short": np.dtype(np.uint16),
     "int": np.dtype(np.int32),

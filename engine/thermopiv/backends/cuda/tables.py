@@ -13,15 +13,17 @@ class Tables:
     """For one device, which must be current."""
 
     def __init__(self) -> None:
-        self._uploaded: dict[int, tuple[Any, ...]] = {}
+        self._uploaded: dict[int, tuple[tuple[Any, ...], Any]] = {}
         self._lock = RLock()
 
     def of(self, owner: Any, build: Callable[[], tuple[np.ndarray | None, ...]]) -> tuple[Any, ...]:
         """The arrays that `build` makes from the unchanging `owner`."""
+        stream = cupy.cuda.get_current_stream()
         with self._lock:
             if id(owner) not in self._uploaded:
                 arrays = tuple(None if table is None else cupy.asarray(table) for table in build())
-                cupy.cuda.get_current_stream().synchronize()  # other streams will read them
-                self._uploaded[id(owner)] = arrays
+                self._uploaded[id(owner)] = arrays, stream.record()
                 weakref.finalize(owner, self._uploaded.pop, id(owner), None)
-            return self._uploaded[id(owner)]
+            arrays, arrival = self._uploaded[id(owner)]
+        stream.wait_event(arrival)  # another stream may be uploading them; the host need not wait
+        return arrays
