@@ -1,0 +1,141 @@
+"""Device arrays. The host sees their values only through a copy on a stream."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any, NoReturn
+
+import numpy as np
+
+from emulator.machine import Call, Device, EmulatorError, get_device, machine
+from emulator.memory import Allocation, is_pinned
+from emulator.streams import Stream, get_current_stream
+
+
+def _mirrored(name: str) -> property:
+    return property(lambda array: getattr(array._values, name))
+
+
+class DeviceArray:
+    shape, dtype, ndim, size, nbytes, flags = map(
+        _mirrored, ("shape", "dtype", "ndim", "size", "nbytes", "flags")
+    )
+
+    def __init__(self, allocation: Allocation, values: np.ndarray) -> None:
+        self._allocation, self._values = allocation, values
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, index: Any) -> "DeviceArray":
+        values = self._values[index]
+        if not np.may_share_memory(values, self._values):
+            raise EmulatorError("only indexing that gives a view is emulated")
+        return DeviceArray(self._allocation, values)
+
+    @property
+    def device(self) -> Device:
+        return Device(self._allocation.device)
+
+    def view(self, dtype: Any = None, type: None = None) -> "DeviceArray":
+        return DeviceArray(self._allocation, self._values.view(dtype or self.dtype))
+
+    def copy(self, order: str = "C") -> "DeviceArray":
+        return computed("copy", np.asarray, self, self.dtype)
+
+    def set(self, arr: np.ndarray, stream: Stream | None = None) -> None:
+        self._require_like(arr)
+        if not self.flags.c_contiguous:
+            raise RuntimeError("Cannot set to non-contiguous array")
+        # The driver copies pageable memory aside at once, and reads pinned memory when it likes.
+        pinned = is_pinned(arr) and arr.flags.c_contiguous
+        values, source = self._values, arr if pinned else arr.copy()
+        self._transfer("upload", stream, pinned, lambda: np.copyto(values, source))
+
+    def get(
+        self,
+        stream: Stream | None = None,
+        order: str = "C",
+        out: np.ndarray | None = None,
+        blocking: bool = True,
+    ) -> np.ndarray:
+        values = self._values
+        host = np.empty(self.shape, self.dtype) if out is None else out
+        self._require_like(host)
+        if not host.flags.c_contiguous:
+            raise RuntimeError("`out` cannot be specified when copying to non-contiguous ndarray")
+        stream = self._transfer(
+            "download", stream, is_pinned(host), lambda: np.copyto(host, values)
+        )
+        if blocking or not is_pinned(host):
+            stream.synchronize()
+        return host
+
+    def _require_like(self, host: np.ndarray) -> None:
+        if not isinstance(host, np.ndarray) or host.dtype != self.dtype:
+            raise TypeError(f"a NumPy array of {self.dtype} is needed")
+        if host.shape != self.shape:
+            raise ValueError(f"the shapes {host.shape} and {self.shape} differ")
+
+    def _transfer(
+        self, kind: str, stream: Stream | None, pinned: bool, task: Callable[[], None]
+    ) -> Stream:
+        stream = stream or get_current_stream()
+        if stream.device_id != self.device.id:
+            if stream.ptr:
+                raise EmulatorError("the stream and the array are on different devices")
+            stream = get_current_stream(self.device.id)
+        machine().log.append(Call(kind, stream, self.nbytes, "pinned" if pinned else "pageable"))
+        stream._defer(task)
+        return stream
+
+
+def empty(shape: Any, dtype: Any = float, order: str = "C") -> DeviceArray:
+    shape = tuple(shape) if np.iterable(shape) else (shape,)
+    allocation = Allocation(prod(shape) * np.dtype(dtype).itemsize)
+    values = allocation.block.bytes.view(dtype).reshape(shape, order=order)
+    return DeviceArray(allocation, values)
+
+
+def asarray(
+    a: Any,
+    dtype: Any = None,
+    order: str | None = None,
+    *,
+    copy: bool | None = None,
+    blocking: bool = False,
+) -> DeviceArray:
+    if isinstance(a, DeviceArray):
+        raise EmulatorError("asarray is emulated for host arrays alone")
+    host = np.array(a, dtype, order=order or "K")  # CuPy too stages it at once
+    array = empty(host.shape, host.dtype.newbyteorder("="), "F" if host.flags.fnc else "C")
+    values = array._values
+    stream = array._transfer("upload", None, True, lambda: np.copyto(values, host))
+    if blocking:
+        stream.synchronize()
+    return array
+
+
+def ascontiguousarray(a: DeviceArray, dtype: Any = None) -> DeviceArray:
+    dtype = a.dtype if dtype is None else dtype
+    if a.flags.c_contiguous and a.dtype == dtype:
+        return a
+    return computed("copy", np.asarray, a, dtype)
+
+
+def computed(kind: str, function: Callable[..., Any], a: DeviceArray, dtype: Any) -> DeviceArray:
+    """One of CuPy's own kernels, on the current stream."""
+    if a.device.id != get_device():
+        raise ValueError("the array is not on the current device")
+    result, stream = empty(a.shape, dtype), get_current_stream()
+    source, values = a._values, result._values
+
+    def task() -> None:
+        with np.errstate(all="ignore"):
+            np.copyto(values, function(source), casting="unsafe")
+
+    machine().log.append(Call(kind, stream, a.nbytes + result.nbytes))
+    stream._defer(task)
+    return result
