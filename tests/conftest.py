@@ -1,11 +1,12 @@
-"""What every test shares: hypothesis's profiles, and whether the compiled module is there."""
+"""What every test shares: hypothesis's profiles, and which back ends are there."""
 
 import os
+import re
 from importlib import import_module
 from importlib.util import find_spec
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 NATIVE = "thermopiv.backends.cpu._native"
 
@@ -19,10 +20,16 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=150)
+settings.register_profile(
+    "unshrunk", settings.get_profile("quick"), phases=[Phase.explicit, Phase.generate]
+)
 settings.load_profile("quick")
 
 
 def pytest_configure(config):
+    # Other tests expect "auto" to be a host back end, on any machine.
+    if not re.search(r"(?<!not )\bgpu\b", config.getoption("markexpr")):
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
     if find_spec(NATIVE):
         return
     if os.environ.get("THERMOPIV_STRICT_BUILD") == "1":

@@ -1,14 +1,19 @@
 """The back ends that are held to `numpy`. To add one, add its cases to `target`."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
+import gpus
 from agreement import TOLERANCES, worst
 from thermopiv import backends
 from thermopiv.backends.interface import Array, Backend, Operations
+
+# Thread order, and the route of the correlation.
+_EMULATED = (("forward", "fused"), ("reverse", "fused"), ("shuffled", "fused"), ("shuffled", "fft"))
 
 
 def _instruction_sets():
@@ -45,12 +50,35 @@ def cpu_backend(request, native):
 
 
 @pytest.fixture(
-    params=[("cpu", name, threads) for name in _instruction_sets() for threads in (1, 3)],
+    params=[
+        *(("cpu", name, threads) for name in _instruction_sets() for threads in (1, 3)),
+        *(pytest.param(("emulated", *case), marks=gpus.EMULATED) for case in _EMULATED),
+        *(pytest.param(("gpu", route), marks=pytest.mark.gpu) for route in ("fused", "fft")),
+    ],
     ids=lambda case: "-".join(map(str, case)),
 )
 def target(request, monkeypatch):
-    _, instruction_set, threads = request.param
-    request.getfixturevalue("native")
+    kind, *case = request.param
+    if kind == "cpu":
+        request.getfixturevalue("native")
+        yield from _cpu_target(monkeypatch, *case)
+        return
+    with gpus.real() if kind == "gpu" else gpus.emulated(order=case[0]) as cuda:
+        yield _cuda_target(monkeypatch, cuda, route=case[-1])
+
+
+def _cuda_target(monkeypatch, cuda, route):
+    """The "fft" route sends windows of every size through CuPy's FFT."""
+    from thermopiv.backends.cuda import correlation
+    from thermopiv.backends.cuda.operations import CudaOperations
+
+    if route == "fft":
+        monkeypatch.setattr(correlation, "fused_block", lambda *_: correlation.Block(0, 0, 2**30))
+    operations = CudaOperations(cuda.backend.devices[0])
+    return Target(cuda.backend, operations, lambda array: cuda.cupy.asarray(array, order="C"), 1)
+
+
+def _cpu_target(monkeypatch, instruction_set, threads):
     from thermopiv.backends.cpu.backend import Buffers, CpuBackend
 
     # An exact fit shows AddressSanitizer any overrun, and the filling shows what is not written.
@@ -58,6 +86,20 @@ def target(request, monkeypatch):
     backend = CpuBackend(instruction_set)
     with backend.borrow(threads) as operations:
         yield Target(backend, operations, lambda array: array, threads)
+
+
+def pytest_collection_modifyitems(items):
+    """The emulator is slow, and order matters only to kernels that share memory."""
+
+    def is_repeat(item):
+        case = getattr(item, "callspec", None) and item.callspec.params.get("target")
+        if not case or case[0] != "emulated":
+            return False
+        if case[-1] == "fft":
+            return "correlate" not in item.originalname
+        return case[1] != "shuffled" and not re.search("prepare|correlate", item.originalname)
+
+    items[:] = [item for item in items if not is_repeat(item)]
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -1,0 +1,70 @@
+"""What NVRTC makes of a CUDA source, with CuPy's options. Needs no driver."""
+
+import re
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+from thermopiv.backends import usable_cores
+
+# The most shared memory that a block can opt into.
+SHARED_LIMITS = {
+    sm: kib << 10 for sm, kib in {75: 64, 80: 163, 86: 99, 89: 99, 90: 227, 120: 99}.items()
+}
+REGISTERS_A_BLOCK = 64 << 10
+CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")  # it adds these to any
+
+
+@dataclass(frozen=True)
+class Resources:
+    registers: int
+    stack_bytes: int
+    spilled_bytes: int
+    static_shared_bytes: int
+
+
+def resources(
+    code: str, names: Sequence[str], options: Sequence[str], architecture: int
+) -> dict[str, Resources]:
+    """For each name expression. An error or a warning raises the compiler's words."""
+    from cupy_backends.cuda.libs import nvrtc
+
+    # A hit in the driver's cache would skip the assembler, and so its report.
+    report = ["--ptxas-options=-v", *(["--no-cache"] if nvrtc.getVersion() >= (12, 9) else [])]
+    program = nvrtc.createProgram(code, "source.cu", [], [])
+    try:
+        for name in names:
+            nvrtc.addNameExpression(program, name)
+        try:
+            nvrtc.compileProgram(
+                program, [*options, *CUPY_OPTIONS, f"-arch=sm_{architecture}", *report]
+            )
+        except nvrtc.NVRTCError as error:
+            raise RuntimeError(nvrtc.getProgramLog(program)) from error
+        log = nvrtc.getProgramLog(program)
+        if "warning" in log:
+            raise RuntimeError(log)
+        return {name: _read(log, nvrtc.getLoweredName(program, name)) for name in names}
+    finally:
+        nvrtc.destroyProgram(program)
+
+
+def everywhere(
+    code: str, names: Sequence[str], options: Sequence[str]
+) -> dict[int, dict[str, Resources]]:
+    """`resources` for each architecture. NVRTC releases the GIL."""
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        found = pool.map(partial(resources, code, names, options), SHARED_LIMITS)
+        return dict(zip(SHARED_LIMITS, found, strict=True))
+
+
+def _read(log: str, symbol: str) -> Resources:
+    part = log.split(f"Compiling entry function '{symbol}'")[1].split("Compiling entry")[0]
+
+    def total(unit: str) -> int:
+        return sum(map(int, re.findall(rf"(\d+) {unit}", part)))
+
+    return Resources(
+        total("registers"), total("bytes stack frame"), total("bytes spill"), total("bytes smem")
+    )

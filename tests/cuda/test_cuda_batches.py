@@ -1,0 +1,188 @@
+"""Streams, memory and several GPUs: what the host asks for, and that the vectors stay right."""
+
+import gc
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from threading import Barrier
+
+import numpy as np
+import pytest
+
+import gpus
+import thermopiv
+from emulator import Gpu
+from recordings import WINDOWS, assert_same_vectors, stack
+from thermopiv.backends import best_host
+from thermopiv.errors import BackendError, InputError
+
+pytestmark = [*gpus.EMULATED, pytest.mark.usefixtures("unchecked")]
+
+
+def check(pairs, windows=WINDOWS, frames=None):
+    host = stack(pairs)
+    actual = thermopiv.piv(*(frames or host), windows, backend="cuda")
+    assert_same_vectors(actual, thermopiv.piv(*host, windows, backend=best_host().name))
+
+
+def batches(cuda):
+    """The pairs in each batch that ran to its end, from the size of its flags."""
+    return [call.size // 20 for call in cuda.machine.calls("download")[1::5]]
+
+
+def peak_memory(emulate, pairs):
+    """Of a batch of this many pairs: a stack is split between two lanes."""
+    gpu = Gpu()
+    emulate(gpu)
+    check(2 * pairs)
+    return gpu.most_used
+
+
+def test_nothing_returns_to_the_host_between_passes(emulate):
+    cuda = emulate()
+    check(1, (32, 24, 16, 16))
+    kinds = [call.kind for call in cuda.machine.log if call.kind != "upload"]
+    launches = kinds.count("launch")
+    assert launches > 20
+    assert kinds == ["launch"] * launches + ["download"] * 5 + ["wait"]
+
+
+def test_two_streams_overlap_through_pinned_buffers(emulate):
+    cuda = emulate()
+    check(4)
+    log = cuda.machine.log
+    first_wait = [call.kind for call in log].index("wait")
+    queued = {call.stream for call in log[:first_wait] if call.kind == "download"}
+    assert len(queued) == 2
+    assert all(stream.ptr for stream in queued)
+    uploads = cuda.machine.calls("upload")
+    assert [call.size for call in uploads].count(stack(4)[0, :2].nbytes) == 4  # still 16 bit
+    assert {call.name for call in uploads + cuda.machine.calls("download")} == {"pinned"}
+
+
+def test_a_stream_waits_for_tables_that_another_uploads(emulate):
+    cuda = emulate()
+    tables, table = cuda.backend.devices[0].tables, np.arange(3)
+    for _ in range(2):
+        with cuda.cupy.cuda.Stream(non_blocking=True) as stream:
+            (uploaded,) = tables.of(table, lambda: (table,))
+    assert list(uploaded.get(stream)) == [0, 1, 2]
+    assert len(cuda.machine.calls("upload")) == 1
+
+
+def test_the_fft_route_on_two_streams(emulate):
+    cuda = emulate()
+    cuda.backend.devices[0].launch.shared_limit = 45 << 10  # just enough for `prepare`
+    import_module("thermopiv.backends.cuda.correlation")._TILE_BYTES_AT_ONCE = 3 * 8 * 96 * 64
+    a, b = stack(4, (70, 150))
+    windows = ((96, 64),)
+    expected = thermopiv.piv(a, b, windows, backend=best_host().name)
+    assert_same_vectors(thermopiv.piv(a, b, windows, backend="cuda"), expected)
+    assert len({call.stream for call in cuda.machine.calls("fft")}) == 2
+    assert len(cuda.machine.calls("fft")) == 8  # two batches, two parts, two transforms
+
+
+@pytest.mark.parametrize("limit", ["memory", "pool_limit"])
+def test_the_batch_size_comes_from_free_memory(emulate, limit):
+    gpu = Gpu(**{limit: 500_000})
+    cuda = emulate(gpu)
+    check(9)
+    assert batches(cuda) == [2, 2, 2, 2, 1]
+    assert gpu.refusals == 0
+
+
+def test_the_memory_estimate_holds(emulate):
+    gpu = Gpu()
+    emulate(gpu)
+    a, b = stack(1, (256, 256)).astype(np.float32)
+    thermopiv.piv(a, b, backend="cuda")
+    estimate = import_module("thermopiv.backends.cuda.backend")._PIV_BYTES_A_PIXEL * a.size
+    assert 0.7 * estimate < gpu.most_used <= estimate
+
+
+def test_running_out_of_memory_halves_the_batch(emulate):
+    gpu = Gpu(taken_unseen=Gpu.memory - peak_memory(emulate, 2))
+    cuda = emulate(gpu)
+    check(16)
+    assert batches(cuda) == [2] * 8
+    assert gpu.refusals == 2  # at 8 and at 4
+
+
+def test_running_out_of_pinned_memory_halves_the_batch(emulate):
+    cuda = emulate(largest_pinned=16 << 10)
+    check(8)
+    assert batches(cuda) == [2] * 4
+
+
+def test_too_little_memory_for_one_pair_says_so_and_passes(emulate):
+    gpu = Gpu(name="T4", taken_unseen=Gpu.memory - 30_000)
+    emulate(gpu)
+    with pytest.raises(BackendError, match=r"T4 has too little free memory.*cpu back end"):
+        check(4)
+    gpu.taken_unseen = 0
+    check(4)
+
+
+def test_a_job_leaves_no_memory_behind(emulate):
+    gpu = Gpu()
+    emulate(gpu)
+    held = []
+    for _ in range(2):
+        check(2)
+        gc.collect()
+        held.append(gpu.used)
+    assert held[1] == held[0] < stack(1).nbytes
+
+
+def test_an_error_in_a_batch_frees_the_lanes(emulate):
+    backend = emulate().backend
+
+    def fail(*_):
+        raise KeyboardInterrupt
+
+    for work, deliver in ((fail, None), (lambda _, a, b: (a,), fail)):
+        with pytest.raises(KeyboardInterrupt):
+            backend.run(work, *stack(6), deliver, largest_batch=1)
+        assert backend.devices[0]._lanes.qsize() == 2
+    check(6)
+
+
+def test_threads_share_one_gpu(emulate):
+    emulate()
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(check, (3, 4, 5)))
+
+
+def test_two_gpus_share_a_stack(emulate, monkeypatch):
+    cuda = emulate(Gpu(), Gpu())
+    kind, abreast = type(cuda.backend.devices[0]), Barrier(2, timeout=60)
+    start = kind._start
+    # Each batch starts only beside one on the other GPU, so neither can take them all.
+    monkeypatch.setattr(kind, "_start", lambda *batch: (abreast.wait(), start(*batch))[1])
+    check(12)
+    assert batches(cuda) == [3] * 4
+    assert {call.stream.device_id for call in cuda.machine.calls("launch")} == {0, 1}
+    frames = stack(12)[0]
+    np.testing.assert_array_equal(cuda.backend.minimum(frames), frames.min(axis=0))
+
+
+def test_single_pairs_take_the_gpus_in_turn(emulate):
+    cuda = emulate(Gpu(), Gpu())
+    for _ in range(3):
+        check(1)
+    assert [call.stream.device_id for call in cuda.machine.calls("wait")] == [0, 1, 0]
+
+
+def test_cupy_arrays_stay_on_their_gpu_and_the_current_one_is_kept(emulate):
+    cuda = emulate(Gpu(), Gpu(), Gpu())
+    runtime = cuda.cupy.cuda.runtime
+    runtime.setDevice(1)
+    a, b = map(cuda.cupy.asarray, stack(2))
+    runtime.setDevice(2)
+    cuda.machine.log.clear()
+    check(2, frames=(a, b))
+    assert runtime.getDevice() == 2
+    assert {call.stream.device_id for call in cuda.machine.log} == {1}
+    moved = cuda.machine.calls("upload") + cuda.machine.calls("download")
+    assert max(call.size for call in moved) < a[0].nbytes
+    with pytest.raises(InputError, match=r"GPUs \[1, 2\]; copy them to one"):
+        check(2, frames=(a, cuda.cupy.asarray(stack(2)[1])))

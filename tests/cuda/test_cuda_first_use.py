@@ -1,0 +1,108 @@
+"""What the user is told when the GPU is missing, or gives wrong answers."""
+
+import os
+import sys
+from importlib import import_module
+
+import pytest
+from click.testing import CliRunner
+
+import gpus
+import thermopiv
+from recordings import WINDOWS, stack
+from thermopiv import ThermopivWarning
+from thermopiv.cli import main
+from thermopiv.errors import BackendError
+from thermopiv.jobs import selftest
+from thermopiv.velocimetry import selfcheck
+
+pytestmark = [*gpus.EMULATED, pytest.mark.usefixtures("native")]
+
+
+def used(backend):
+    return thermopiv.piv(*stack(1), WINDOWS, backend=backend).backend
+
+
+def test_the_self_check_runs_once_and_reaches_every_kernel(emulate):
+    machine = emulate().machine
+    assert selfcheck.choose_backend("auto").name == "cuda"
+    sources = import_module("thermopiv.backends.cuda.sources")
+    every = {name for module in sources.modules() for name in sources.signatures(module)}
+    launched = {call.name.partition("<")[0] for call in machine.calls("launch")}
+    assert launched == {name.partition("<")[0] for name in every}
+    machine.log.clear()
+    assert used("cuda") == "cuda"
+    assert len(machine.calls("wait")) == 1
+
+
+def test_a_gpu_that_is_slightly_wrong_is_not_used(emulate, monkeypatch):
+    machine = emulate().machine
+    correlation = import_module("thermopiv.backends.cuda.correlation")
+    packed = correlation._packed
+
+    def miscalibrated(axis):
+        shape, weights, roots = packed(axis)
+        weights[0] *= 0.9
+        return shape, weights, roots
+
+    monkeypatch.setattr(correlation, "_packed", miscalibrated)
+    with pytest.warns(ThermopivWarning, match=r"Not using the GPU.*self-check against cpu"):
+        assert used("auto") == "cpu"
+    machine.log.clear()
+    with pytest.raises(BackendError, match=r"% of vectors within 0.001 px.*thermopiv doctor"):
+        used("cuda")
+    assert not machine.log
+
+    monkeypatch.setattr(selfcheck, "_CASES", (("32,16", "uint16", 5, (61, 75)),))
+    monkeypatch.setattr(selftest, "SHAPE", (64, 64))
+    monkeypatch.setattr(selftest, "_SECONDS", 0)
+    monkeypatch.setitem(selftest._PAIRS, "cuda", 1)
+    result = CliRunner().invoke(main, ["doctor"], catch_exceptions=False)
+    assert (result.exit_code, "DIFFERS" in result.output) == (1, True)
+
+
+def test_a_compiler_error_reaches_the_user(emulate, monkeypatch):
+    def refuse(**_):
+        raise OSError("libnvrtc.so.13 was not found")
+
+    monkeypatch.setattr(emulate().cupy, "RawModule", refuse)
+    with pytest.warns(ThermopivWarning, match="libnvrtc"):
+        assert used("auto") == "cpu"
+    with pytest.raises(BackendError, match="libnvrtc"):
+        used("cuda")
+
+
+def test_no_cupy(emulate):
+    emulate()
+    sys.modules["cupy"] = None  # until the stand-in is taken out
+    with pytest.raises(BackendError, match=r"needs CuPy.*pip install.*cuda13.*cuda12"):
+        used("cuda")
+    assert used("auto") == "cpu"
+
+
+@pytest.mark.parametrize(
+    ("machine", "words"),
+    [({"driver": 0}, "no NVIDIA driver. Install"), ({"gpus": []}, "no GPU. Check nvidia-smi")],
+    ids=["driver", "device"],
+)
+def test_no_driver_or_device(emulate, tmp_path, machine, words):
+    emulate(**machine)
+    command = ["piv", str(tmp_path), "-o", str(tmp_path / "r.zarr"), "--backend", "cuda"]
+    result = CliRunner().invoke(main, command, catch_exceptions=False)
+    assert (result.exit_code, words in result.output) == (1, True)
+    assert used("auto") == "cpu"
+
+
+def test_a_driver_that_is_too_old(emulate):
+    emulate(driver=12040)
+    with pytest.warns(ThermopivWarning, match=r"driver does not work with this CuPy.*cuda12"):
+        assert used("auto") == "cpu"
+
+
+def test_the_real_cupy_with_no_gpu_in_sight():
+    if os.environ.get("CUDA_VISIBLE_DEVICES") != "":
+        pytest.skip("this run may use the GPUs")
+    import_module("cupy")
+    gpus.forget_backends()
+    with pytest.raises(BackendError, match=r"found CuPy|does not work with this CuPy"):
+        used("cuda")

@@ -1,0 +1,67 @@
+"""NVIDIA's own compiler on every kernel instance, for each supported architecture."""
+
+import itertools
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cases
+import gpus
+from emulator import Gpu
+from nvrtc_build import CUPY_OPTIONS, REGISTERS_A_BLOCK, SHARED_LIMITS, everywhere, resources
+from thermopiv.backends.cuda import sources
+from thermopiv.backends.interface import FFT_SIZES, Conditioning
+
+pytestmark = [pytest.mark.nvrtc, gpus.ON_LINUX]
+
+
+@pytest.mark.parametrize("module", sources.modules())
+def test_compiles_and_stays_in_registers(module):
+    from thermopiv.backends.cuda.launcher import THREADS
+
+    names = list(sources.signatures(module))
+    for architecture, found in everywhere(sources.source(module), names, sources.OPTIONS).items():
+        for name, used in found.items():
+            where = f"{name} on sm_{architecture}"
+            assert 0 < used.registers * THREADS <= REGISTERS_A_BLOCK, where
+            assert used.spilled_bytes == used.stack_bytes == 0, where
+            assert used.static_shared_bytes == 0, where  # the launcher counts dynamic bytes alone
+
+
+@pytest.mark.parametrize("module", sources.modules())
+def test_no_kernel_escapes_the_loader(module):
+    kernels = {name.partition("<")[0] for name in sources.signatures(module)}
+    assert len(kernels) == sources.source(module).count("__global__") > 0
+
+
+@pytest.mark.parametrize("architecture", SHARED_LIMITS, ids="sm_{}".format)
+def test_shared_memory_of_each_launch_fits(emulate, architecture):
+    """The real host code chooses each launch; the stand-in refuses one that does not fit."""
+    limit = SHARED_LIMITS[architecture]
+    cuda = emulate(Gpu(shared_limit=limit))
+    module = import_module("thermopiv.backends.cuda.operations")
+    operations = module.CudaOperations(cuda.backend.devices[0])
+    frames, warped = (cuda.cupy.empty((*n, 256, 256), np.float32) for n in ((1,), (1, 2)))
+    operations.prepare(frames, frames, Conditioning(None, None, np.zeros((2, 4), np.float32)))
+    for sizes in itertools.product(FFT_SIZES, repeat=2):
+        operations.correlate(warped, *(cases.windows(256, size, 1) for size in sizes))
+    assert 0.7 * limit < max(call.shared for call in cuda.machine.calls("launch")) <= limit
+
+
+def test_the_options_are_those_that_cupy_adds():
+    compiler = Path(import_module("cupy.cuda.compiler").__file__).read_text("utf-8")
+    assert all(f"options += ('{option}',)" in compiler for option in CUPY_OPTIONS)
+
+
+def test_a_spill_and_static_shared_memory_are_seen():
+    code = """__global__ void __launch_bounds__(1024, 2) crowded(volatile float* data) {
+        __shared__ volatile float tile[10];
+        float held[80];
+        for (int k = 0; k < 80; ++k) held[k] = data[k];
+        for (int k = 0; k < 80; ++k) data[k] = held[79 - k] + tile[threadIdx.x];
+    }"""
+    used = resources(code.replace("for (", '_Pragma("unroll") for ('), ["crowded"], [], 80)
+    assert used["crowded"].spilled_bytes > 0
+    assert used["crowded"].static_shared_bytes == 40
