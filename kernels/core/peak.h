@@ -8,6 +8,9 @@ namespace thermopiv {
 
 constexpr float kLeastUsableShare = 0.2f;
 constexpr float kLeastVariance = 1e-6f;
+constexpr float kLeastBalance = 0.04f;
+constexpr float kFaintVariance = 0.1f;
+constexpr float kFaintSignificance = 4.0f;
 constexpr float kLargestRatio = 100.0f;
 
 // A correlation value and its four neighbours, each divided by its share of overlap.
@@ -49,7 +52,8 @@ template <class V> TP_INLINE V second_peak_score(V value, V sides, V dx, V dy) {
 
 template <class V> TP_INLINE auto has_texture(const WindowSums<V>& sums, float full_weight) {
     return sums.weight >= kLeastUsableShare * full_weight &&
-           lesser(sums.energy_a, sums.energy_b) > kLeastVariance * sums.weight;
+           lesser(sums.energy_a, sums.energy_b) >
+               kLeastVariance * sums.weight + kLeastBalance * greater(sums.energy_a, sums.energy_b);
 }
 
 // Whether a window can do without its FFT. `known_ratio` is NaN unless it was accepted before.
@@ -64,6 +68,9 @@ TP_INLINE void finish_peaks(const WindowSums<V>& sums, V height, float full_weig
                             V (&out)[kPeakChannels]) {
     out[kHeight] = clamp(height / square_root(sums.energy_a * sums.energy_b), 0.0f, 1.0f);
     out[kSignificance] = out[kHeight] * square_root(sums.weight * (area / full_weight));
+    const auto faint = lesser(sums.energy_a, sums.energy_b) < kFaintVariance * sums.weight;
+    out[kSignificance] =
+        faint ? lesser(out[kSignificance], splat<V>(kFaintSignificance)) : out[kSignificance];
     const auto textured = has_texture(sums, full_weight);
     TP_UNROLL
     for (int k = 0; k < kPeakChannels; ++k) out[k] = textured ? out[k] : splat<V>(not_a_number());

@@ -10,6 +10,8 @@ constexpr float kLeastSignificance = 3.0f;
 constexpr float kStrongSignificance = 5.0f;
 constexpr float kStrongRatio = 1.5f;
 constexpr float kLeastNeighbours = 3.0f;
+constexpr float kEdgeNeighbours = 5.0f;
+constexpr float kEdgeShare = 0.6f;
 
 struct OutlierTest {
     float threshold, noise, weak_spread;
@@ -48,10 +50,13 @@ template <class V> TP_INLINE V median_of_eight(const V (&values)[8], V count) {
 template <class V>
 TP_INLINE void median_and_spread(const V (&values)[8], V count, V& median, V& spread) {
     median = median_of_eight(values, count);
-    V residuals[8];
+    V residuals[8], largest = V{};
     TP_UNROLL
-    for (int k = 0; k < 8; ++k) residuals[k] = magnitude(values[k] - median);
-    spread = median_of_eight(residuals, count);
+    for (int k = 0; k < 8; ++k) {
+        residuals[k] = magnitude(values[k] - median);
+        largest = greater(residuals[k], largest);
+    }
+    spread = count > kEdgeNeighbours ? median_of_eight(residuals, count) : kEdgeShare * largest;
 }
 
 TP_INLINE bool is_measured(float significance, bool masked) {

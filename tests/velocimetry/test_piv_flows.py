@@ -68,7 +68,6 @@ def test_overlap(overlap, step):
     assert_measures(field)
 
 
-@pytest.mark.xfail(strict=True, reason="the median test takes a gradient at an edge for an outlier")
 def test_a_coarse_grid_keeps_the_good_vectors_of_a_smooth_flow():
     assert_measures(piv(*pair(SWIRL), windows=(48, 24, 24), overlap=0), SWIRL, rms=0.2, valid=0.9)
 

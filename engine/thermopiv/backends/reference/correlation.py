@@ -7,6 +7,9 @@ from thermopiv.backends.interface import Peak, WindowAxis
 
 LEAST_USABLE_SHARE = 0.2  # of a window's weight
 LEAST_VARIANCE = 1e-6  # of an image with unit contrast
+LEAST_BALANCE = 0.04  # of the exposures' energies; lower at the edge of a blank region
+FAINT_VARIANCE = 0.1
+FAINT_SIGNIFICANCE = 4.0
 LARGEST_RATIO = 100.0
 
 
@@ -40,7 +43,8 @@ def _correlate_windows(
     energy_a, energy_b = _total(a * a), _total(b * b)
     share = weight / np.sum(taper**2)
     textured = (share >= LEAST_USABLE_SHARE) & (
-        np.minimum(energy_a, energy_b) > LEAST_VARIANCE * weight
+        np.minimum(energy_a, energy_b)
+        > LEAST_VARIANCE * weight + LEAST_BALANCE * np.maximum(energy_a, energy_b)
     )
 
     # Round zero shift, direct sums have none of the FFT's wrapped-round noise.
@@ -58,6 +62,9 @@ def _correlate_windows(
     second_u, second_v = np.where(settled, np.nan, second[:2])
     ratio = np.where(settled, known_ratio, ratio)
     significance = height * np.sqrt(share * taper.size)
+    # A sliver of texture in a flat window correlates well by chance, so it never counts as strong.
+    faint = np.minimum(energy_a, energy_b) < FAINT_VARIANCE * weight
+    significance = np.where(faint, np.minimum(significance, FAINT_SIGNIFICANCE), significance)
     return np.where(textured, [u, v, second_u, second_v, height, ratio, significance], np.nan)
 
 

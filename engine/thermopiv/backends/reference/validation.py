@@ -9,6 +9,8 @@ LEAST_SIGNIFICANCE = 3.0
 STRONG_SIGNIFICANCE = 5.0
 STRONG_RATIO = 1.5
 LEAST_NEIGHBOURS = 3
+EDGE_NEIGHBOURS = 5
+EDGE_SHARE = 0.6  # of the largest residual
 ONE_SIDED_WEIGHT = 0.1
 LONGEST_LEVER = 1.5  # nodes, for extrapolation
 PREDICTOR_WEIGHT = 0.002
@@ -50,8 +52,12 @@ def validate(
     )
     neighbours = np.array([_moved(first, s * j, s * i) for j, i in _LINES for s in (1, -1)])
     median = _median(neighbours)
-    spread = _median(np.abs(neighbours - median))
-    testable = np.sum(~np.isnan(neighbours[:, :, 0]), axis=0) >= LEAST_NEIGHBOURS
+    residuals, count = np.abs(neighbours - median), np.sum(~np.isnan(neighbours), axis=0)
+    testable = count[:, 0] >= LEAST_NEIGHBOURS
+    # At an edge most neighbours lie to one side, and their median residual hides a gradient.
+    spread = np.where(
+        count > EDGE_NEIGHBOURS, _median(residuals), EDGE_SHARE * np.fmax.reduce(residuals)
+    )
     strong = (peaks[:, Peak.SIGNIFICANCE] >= STRONG_SIGNIFICANCE) & (
         peaks[:, Peak.RATIO] >= STRONG_RATIO
     )
