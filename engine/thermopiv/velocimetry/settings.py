@@ -33,6 +33,8 @@ class PivSettings:
     scale: float | None = None
     origin: tuple[float, float] | None = None
     y_up: bool = False
+    bulk_velocity: float | None = None  # Ub, which scales the statistics; in the units of u
+    diameter: float | None = None  # D, likewise; in the units of x
 
     def __post_init__(self) -> None:
         normalised = {
@@ -45,7 +47,7 @@ class PivSettings:
             "roi": _roi(self.roi),
             "origin": _origin(self.origin),
         }
-        for name in ("tolerance", "dt", "scale"):
+        for name in ("tolerance", "dt", "scale", "bulk_velocity", "diameter"):
             if getattr(self, name) is not None:
                 normalised[name] = _positive(name, getattr(self, name))
         if not _is_whole(self.max_passes) or self.max_passes < 1:
