@@ -40,6 +40,15 @@ class PivJob:
     background: str | None = None  # None: "min" where that is safe
     mask: Path | None = None
     backend: str = "auto"
+    reference: Path | None = None  # a finished result of the rig at rest, to subtract
+    position: float | None = None  # z of the light sheet: the result's attribute "position"
+
+
+@dataclass(frozen=True)
+class PivPreview:
+    pairing: str  # a few lines for the user to check
+    pairs: int
+    disk_bytes: int  # expected size of the result
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,17 @@ class PivOutcome:
     valid_share: float  # of the unmasked vectors in readable pairs
     unreadable: dict[int, str]
     backend: str  # its description
+    processed: int  # pairs that this call correlated: 0 if the result was finished already
+
+
+def preview_piv(job: PivJob) -> PivPreview:
+    """What `run_piv` would do. Checks the inputs, mask and settings, and writes nothing."""
+    pairs = open_pairs(list(job.inputs), job.pairing)
+    mask = read_mask(job.mask, pairs.shape) if job.mask else None
+    layout = Correlator(job.settings, pairs.shape, choose_backend(job.backend), mask)
+    vector = sum(dtype.itemsize for dtype, _ in layout.variables.values())
+    size = len(pairs) * len(layout.x) * len(layout.y) * vector
+    return PivPreview(pairs.describe(), len(pairs), size)
 
 
 def run_piv(
@@ -109,7 +129,13 @@ def run_piv(
     _warn_of_unreadable(total.unreadable, len(pairs))
     layout.warn_if_far(total.far_sum / max(len(pairs) - len(total.unreadable), 1))
     return PivOutcome(
-        job.output, len(pairs), seconds, valid_share, total.unreadable, backend.description
+        job.output,
+        len(pairs),
+        seconds,
+        valid_share,
+        total.unreadable,
+        backend.description,
+        len(pairs),
     )
 
 
@@ -187,6 +213,7 @@ def _provenance(job: PivJob, pairs: Pairs, method: str, reason: str) -> dict[str
             "background": method,
             "mask": str(job.mask.absolute()) if job.mask else None,
         },
+        "position": job.position,
         "background_reason": reason,
         "versions": versions(),
         "image_shape": list(pairs.shape),
