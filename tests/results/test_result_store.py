@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -110,10 +111,27 @@ def test_an_output_below_a_file_is_refused(tmp_path):
 def test_a_full_disk_is_a_message_and_leaves_an_unfinished_result(tmp_path, monkeypatch):
     store = create(tmp_path)
 
-    async def full(*_):
+    def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(zarr.storage.LocalStore, "set", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     with pytest.raises(ThermopivError, match="No space left"):
         store.write({"t": np.ones((2, 3))})
     assert read_attributes(tmp_path)["complete"] is False
+
+
+def test_chunks_across_any_dimension_are_what_zarr_reads(tmp_path):
+    values = np.arange(35.0).reshape(5, 7)
+    store = Store.create(
+        tmp_path,
+        "heat",
+        coordinates={"y": (np.arange(5), {}), "x": (np.arange(7), {})},
+        variables={"t": Variable(("y", "x"), np.float32)},
+        chunks={"y": 2, "x": 3},
+        attrs={},
+    )
+    store.write({"t": values[2:]}, 2)
+    assert not store.holds(["t"], 5)
+    store.write({"t": values[:2]})
+    assert store.holds(["t"], 5)
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "t")[...], values)

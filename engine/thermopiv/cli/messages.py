@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from thermopiv.errors import SettingError, ThermopivError, ThermopivWarning
+from thermopiv.jobs.stopping import stop_on_signals
 
 
 class PlainGroup(click.Group):
@@ -15,11 +16,14 @@ class PlainGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _plain_warnings():
+            with stop_on_signals(), _plain_warnings():
                 return super().invoke(ctx)
         except ThermopivError as error:
             failure = _WrongUsage if isinstance(error, SettingError) else click.ClickException
             raise failure(str(error)) from error
+        except KeyboardInterrupt as stop:
+            click.echo(f"\n{str(stop) or 'Stopped.'}", err=True)
+            ctx.exit(1)
 
 
 class _WrongUsage(click.ClickException):

@@ -36,6 +36,11 @@ workers = click.option(
     metavar="N",
     help="Cores to use. The result does not depend on it.  [default: all]",
 )
+scheduler = click.option(
+    "--scheduler",
+    metavar="WHERE",
+    help="Run on dask.distributed: a scheduler's address or file, or local for one process a core.",
+)
 
 
 class Numbers(click.ParamType):

@@ -1,5 +1,6 @@
 """`thermopiv piv`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import click
 
 from thermopiv import units
 from thermopiv.cli import options
+from thermopiv.jobs import scales
 from thermopiv.velocimetry.settings import SPLINE_ORDERS, WEIGHTINGS, PivSettings
 
 if TYPE_CHECKING:
@@ -91,9 +93,22 @@ _DEFAULT = PivSettings()
     help="The pixel at which x and y are zero.",
 )
 @click.option("--y-up", is_flag=True, help="Let y and v point up the image.")
+@click.option(
+    "--bulk-velocity",
+    metavar="SPEED",
+    help='Ub, by which the statistics are also given scaled: "0.33 m/s", or "5 px".',
+)
+@click.option("--diameter", metavar="LENGTH", help='D, for x/D and y/D: "60 mm", or "900 px".')
+@click.option(
+    "--reference",
+    type=options.HomePath(),
+    metavar="REST.zarr",
+    help="A result of the rig at rest, whose mean field is subtracted from every vector.",
+)
 @options.backend
 @options.workers
-@click.option("--overwrite", is_flag=True, help="Replace an earlier PIV result at the output.")
+@options.scheduler
+@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier PIV result.")
 def piv(
     inputs: tuple[str, ...],
     output: Path,
@@ -102,39 +117,57 @@ def piv(
     mask: Path | None,
     dt: str | None,
     scale: str | None,
+    bulk_velocity: str | None,
+    diameter: str | None,
+    reference: Path | None,
     backend: str,
     workers: int | None,
+    scheduler: str | None,
     overwrite: bool,
     **fields: Any,
 ) -> None:
     """Measure velocity fields in pairs of particle images.
 
     INPUT is a folder, a glob, image files, or a stack made by `thermopiv pack`.
-    Open the result with xarray.open_zarr.
+    Open the result with xarray.open_zarr. A run that was stopped continues when the same
+    command is run again.
     """
-    settings = PivSettings(
-        dt=None if dt is None else units.to_si(dt, "s", "--dt"),
-        scale=None if scale is None else units.pixel_size(scale, "--scale"),
-        **fields,
-    )
+    seconds = None if dt is None else units.to_si(dt, "s", "--dt")
+    metres = None if scale is None else units.pixel_size(scale, "--scale")
+    if bulk_velocity is not None:
+        speed = scales.bulk_velocity(bulk_velocity, seconds, metres, "--bulk-velocity")
+        fields["bulk_velocity"] = speed
+    if diameter is not None:
+        fields["diameter"] = scales.diameter(diameter, metres, "--diameter")
+    settings = PivSettings(dt=seconds, scale=metres, **fields)
     from thermopiv.jobs.piv import PivJob
 
-    job = PivJob(inputs, output, settings, pairing, background, mask, backend)
-    run_and_report(job, workers, overwrite)
+    job = PivJob(inputs, output, settings, pairing, background, mask, backend, reference)
+    run_and_report(job, workers, overwrite, scheduler)
 
 
-def run_and_report(job: "PivJob", workers: int | None, overwrite: bool) -> None:
+def run_and_report(
+    job: "PivJob", workers: int | None, overwrite: bool, scheduler: str | None = None
+) -> None:
     from thermopiv.cli.progress import Display, duration
     from thermopiv.jobs.piv import run_piv
+    from thermopiv.jobs.runner import Executor, OnDemand
     from thermopiv.jobs.threads import Threads
 
-    executor = Threads(workers) if workers else None
-    with Display() as display:
-        done = run_piv(job, overwrite=overwrite, executor=executor, observer=display)
+    with ExitStack() as stack:
+        executor: Executor | None = Threads(workers) if workers else None
+        if scheduler is not None:
+            from thermopiv.jobs.clusters import connect
+
+            executor = OnDemand(lambda: stack.enter_context(connect(scheduler, workers)))
+        with Display() as display:
+            done = run_piv(job, overwrite=overwrite, executor=executor, observer=display)
     unreadable = f" ({len(done.unreadable)} unreadable)" if done.unreadable else ""
+    speed = (
+        f"\nSpeed:          {done.processed / done.seconds:.1f} pairs/s ({duration(done.seconds)})"
+    )
     click.echo(
-        f"\nPairs:          {done.pairs}{unreadable}"
-        f"\nSpeed:          {done.pairs / done.seconds:.1f} pairs/s ({duration(done.seconds)})"
+        f"\nPairs:          {done.pairs}{unreadable}{speed if done.processed else ''}"
         f"\nValid vectors:  {100 * done.valid_share:.1f} %"
         f"\nBack end:       {done.backend}"
         f"\nResult:         {click.format_filename(done.output)}"

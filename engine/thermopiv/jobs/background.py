@@ -11,7 +11,8 @@ import numpy as np
 from thermopiv import backends
 from thermopiv.errors import SettingError, ThermopivWarning
 from thermopiv.jobs.reading import read_pairs
-from thermopiv.jobs.runner import Batch, Executor, Observer, Task, run
+from thermopiv.jobs.resume import Run
+from thermopiv.jobs.runner import Batch, Task
 from thermopiv.stacks import Pairs, UnreadableFrame
 
 METHODS = ("min", "none")
@@ -19,6 +20,7 @@ FEWEST_PAIRS = 20
 _SAMPLE = 9  # frames, spread over the recording
 _TILE = 32  # px
 _STILL_LIMIT = 0.05  # share of the tiles
+_CHECKPOINT_SECONDS = 2.0  # saving two images after every batch would slow this pass
 
 
 def choose(
@@ -53,6 +55,11 @@ def choose(
             "if that is glare and not slow particles, add --background min"
         )
     return "min", "there are enough pairs, and the particles move"
+
+
+def may_apply(asked: str | None, count: int) -> bool:
+    """Whether `choose` may give "min", as far as can be told without reading a frame."""
+    return asked == "min" or (asked is None and count >= FEWEST_PAIRS)
 
 
 def _still_share(
@@ -112,20 +119,15 @@ def _minimum_task(pairs: Pairs, backend_name: str, _threads: int) -> _Minimum:
     return _Minimum(np.stack([backend.minimum(a), backend.minimum(b)]))
 
 
-def minimum(
-    pairs: Pairs,
-    backend_name: str,
-    batches: Sequence[Batch],
-    executor: Executor,
-    observer: Observer,
-) -> np.ndarray:
+def minimum(pairs: Pairs, backend_name: str, batches: Sequence[Batch], run: Run) -> np.ndarray:
     """Each pixel's minimum as (exposure, row, column): the two laser pulses light differently."""
 
     def task_for(batch: Batch) -> Task[_Minimum]:
         return partial(_minimum_task, pairs.subset(batch.start, batch.stop), backend_name)
 
-    observer.begin("Background", len(pairs), "pairs")
-    images = run(task_for, batches, executor, lambda batch, _: observer.advance(len(batch))).images
+    images = run.stage(
+        "Background", "pairs", batches, task_for, _Minimum, checkpoint_seconds=_CHECKPOINT_SECONDS
+    ).images
     if images is None:
         raise UnreadableFrame("No pair can be read any more. Check that the files are still there.")
     return images

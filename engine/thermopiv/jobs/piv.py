@@ -1,8 +1,6 @@
 """The PIV job: from image files to a stored result with its statistics."""
 
-import re
 import time
-import uuid
 import warnings
 from dataclasses import asdict, dataclass, field
 from functools import partial
@@ -13,19 +11,19 @@ import numpy as np
 
 from thermopiv import backends
 from thermopiv.errors import InputError, ThermopivWarning
-from thermopiv.jobs import background
-from thermopiv.jobs.moments import Moments
-from thermopiv.jobs.piv_task import PivContext, PivSummary, blank, correlate_batch
-from thermopiv.jobs.resident import release
-from thermopiv.jobs.runner import Batch, Executor, Observer, Task, run, split
+from thermopiv.jobs import background, piv_layout
+from thermopiv.jobs.piv_task import PivContext, PivSummary, correlate_batch, find_backend
+from thermopiv.jobs.reference import read_reference
+from thermopiv.jobs.resume import Layout, Run, check_place, produce
+from thermopiv.jobs.runner import Batch, Executor, Observer, Task, split
 from thermopiv.jobs.threads import Threads
-from thermopiv.results import Store, Variable, check_output, versions
+from thermopiv.results import Recipe, digest, read_attributes
 from thermopiv.stacks import Pairs, UnreadableFrame, open_pairs, read_mask
 from thermopiv.velocimetry.correlator import Correlator
-from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
 KIND = "piv"
+_STAGE = "Vectors"
 _LISTED = 5  # unreadable pairs that the warning spells out
 
 
@@ -62,14 +60,29 @@ class PivOutcome:
     processed: int  # pairs that this call correlated: 0 if the result was finished already
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """A job whose inputs have been opened and checked."""
+
+    job: PivJob
+    pairs: Pairs
+    mask: np.ndarray | None
+    grid: Correlator  # for its layout alone: the tasks have their own
+    batches: list[Batch]
+
+
 def preview_piv(job: PivJob) -> PivPreview:
     """What `run_piv` would do. Checks the inputs, mask and settings, and writes nothing."""
-    pairs = open_pairs(list(job.inputs), job.pairing)
-    mask = read_mask(job.mask, pairs.shape) if job.mask else None
-    layout = Correlator(job.settings, pairs.shape, choose_backend(job.backend), mask)
-    vector = sum(dtype.itemsize for dtype, _ in layout.variables.values())
-    size = len(pairs) * len(layout.x) * len(layout.y) * vector
-    return PivPreview(pairs.describe(), len(pairs), size)
+    plan = _plan(job, Observer())
+    vectors = piv_layout.vector_variables(plan.grid, has_reference=False)
+    fields = piv_layout.summary_variables(plan.grid)
+    point = len(plan.pairs) * sum(
+        np.dtype(variable.dtype).itemsize for variable in vectors.values()
+    )
+    size = len(plan.grid.x) * len(plan.grid.y) * (point + 8 * len(fields))
+    if background.may_apply(job.background, len(plan.pairs)):
+        size += _pixel_bytes(plan.pairs)
+    return PivPreview(plan.pairs.describe(), len(plan.pairs), size)
 
 
 def run_piv(
@@ -79,77 +92,145 @@ def run_piv(
     executor: Executor | None = None,
     observer: Observer | None = None,
 ) -> PivOutcome:
-    """Check everything, and only then touch the output."""
+    """Check everything, and only then make or continue the result."""
     executor = executor or Threads(backends.usable_cores())
     observer = observer or Observer()
-    check_output(job.output, KIND, overwrite)  # at once: opening thousands of files takes a while
-    backend = choose_backend(job.backend)
-    pairs = open_pairs(list(job.inputs), job.pairing)
-    observer.note(pairs.describe())
-    mask = read_mask(job.mask, pairs.shape) if job.mask else None
-    layout = Correlator(job.settings, pairs.shape, backend, mask)
-    sources = [*map(Path, pairs.stack.files), *([job.mask] if job.mask else [])]
-    check_output(job.output, KIND, overwrite, sources)
-
+    check_place(job.output, KIND, overwrite)  # at once: opening thousands of files takes a while
     started = time.perf_counter()
+    plan = _plan(job, observer)
+    pairs, grid = plan.pairs, plan.grid
+    extras = [str(path) for path in (job.mask, job.reference) if path]
+    check_place(job.output, KIND, overwrite, extras)
+    reference = read_reference(job.reference, grid) if job.reference else None
     _require_a_readable_pair(pairs)
-    method, reason = background.choose(job.background, pairs, mask, job.settings.roi)
+    method, reason = background.choose(job.background, pairs, plan.mask, job.settings.roi)
     observer.note(f"Background: {method} ({reason})")
-    batches = split(len(pairs), _pair_bytes(pairs, layout))
-    store = Store.create(
-        job.output,
-        KIND,
-        coordinates={"pair": (np.arange(len(pairs)), {"units": "1"}), **layout.coordinates},
-        variables=_variables(layout),
-        chunks={"pair": len(batches[0])},
-        attrs={**layout.attrs, **_provenance(job, pairs, method, reason)},
-        overwrite=overwrite,
-    )
-    if mask is not None:
-        store.save_auxiliary("mask", mask, ("row", "column"))
-    if method == "min":
-        images = background.minimum(pairs, backend.name, batches, executor, observer)
-        store.save_auxiliary("background", images, ("exposure", "row", "column"))
+    backend, description = _backend(job, overwrite, executor)
 
-    context = PivContext(
-        key=uuid.uuid4().hex,
-        output=job.output.absolute(),
-        settings=job.settings,
-        shape=pairs.shape,
-        backend=backend.name,
-        has_mask=mask is not None,
-        has_background=method == "min",
+    settings = {**asdict(job.settings), "pairing": job.pairing, "background": method}
+    recipe = Recipe(
+        KIND,
+        {**settings, "position": job.position, "backend": backend},
+        [str(Path(file).absolute()) for file in pairs.stack.files],
+        {"mask": digest(plan.mask), "reference": digest(reference)},
     )
-    total = _correlate(context, pairs, batches, executor, observer)
-    valid_share = int(total.moments.count.sum()) / max(total.unmasked, 1)
-    store.write(_statistics(total.moments))
-    store.finish({"valid_share": valid_share, "unreadable_pairs": list(total.unreadable)})
+    attrs = {"backend": backend, "backend_description": description, "background_reason": reason}
+    done = produce(
+        job.output,
+        recipe,
+        _layout(plan, settings, attrs),
+        partial(_work, plan, backend, method == "min", reference),
+        overwrite=overwrite,
+        executor=executor,
+        observer=observer,
+    )
     seconds = time.perf_counter() - started
 
-    _warn_of_unreadable(total.unreadable, len(pairs))
-    layout.warn_if_far(total.far_sum / max(len(pairs) - len(total.unreadable), 1))
+    result = done.attrs
+    unreadable = dict(zip(result["unreadable_pairs"], result["unreadable_reasons"], strict=True))
+    if not done.processed:
+        observer.note(f"{job.output} is finished already. To make it again, add --overwrite.")
+    _warn_of_unreadable(unreadable, len(pairs))
+    grid.warn_if_far(result["far_share"])
     return PivOutcome(
         job.output,
         len(pairs),
         seconds,
-        valid_share,
-        total.unreadable,
-        backend.description,
-        len(pairs),
+        result["valid_share"],
+        unreadable,
+        result["backend_description"],
+        done.processed.get(_STAGE, 0),
     )
 
 
-def _correlate(
-    context: PivContext, pairs: Pairs, batches: list[Batch], executor: Executor, observer: Observer
-) -> PivSummary:
+def _plan(job: PivJob, observer: Observer) -> _Plan:
+    if job.backend not in ("auto", *backends.NAMES):
+        backends.select(job.backend)  # refuses the name, before a cluster is asked about it
+    pairs = open_pairs(list(job.inputs), job.pairing)
+    observer.note(pairs.describe())
+    mask = read_mask(job.mask, pairs.shape) if job.mask else None
+    grid = Correlator(job.settings, pairs.shape, backends.select("numpy"), mask)
+    # At a high overlap the vectors, with their float64 copies, outweigh the pixels.
+    pair_bytes = max(_pixel_bytes(pairs), 40 * len(grid.x) * len(grid.y))
+    return _Plan(job, pairs, mask, grid, split(len(pairs), pair_bytes))
+
+
+def _backend(job: PivJob, overwrite: bool, executor: Executor) -> tuple[str, str]:
+    """Its name and description where the tasks run: a login node has no GPU, and its workers do."""
+    stored = {} if overwrite else read_attributes(job.output) or {}
+    if stored.get("complete") and job.backend in (
+        stored["backend"],
+        stored["settings"].get("backend"),
+    ):
+        return stored["backend"], stored.get("backend_description", "")  # needs no worker
+    if isinstance(executor, Threads):
+        return find_backend(job.backend, 1)
+    answers = []
+    task = partial(find_backend, job.backend)
+    executor.execute(lambda _: task, [Batch(0, 0)], lambda _, answer: answers.append(answer))
+    return answers[0]
+
+
+def _layout(plan: _Plan, settings: dict[str, Any], attrs: dict[str, Any]) -> Layout:
+    job, grid = plan.job, plan.grid
+    paths = {"mask": job.mask, "reference": job.reference}
+    attrs = {
+        **grid.attrs,
+        **attrs,
+        "settings": {
+            **settings,
+            **{name: str(path.absolute()) if path else None for name, path in paths.items()},
+            "backend": job.backend,
+        },
+        "position": job.position,
+        "image_shape": list(plan.pairs.shape),
+    }
+    if axes := piv_layout.scaled_axes(grid):
+        attrs["coordinates"] = " ".join(axes)  # so xarray takes them for coordinates
+    return Layout(
+        {"pair": (np.arange(len(plan.pairs)), {"units": "1"}), **grid.coordinates},
+        piv_layout.vector_variables(grid, bool(job.reference)) | piv_layout.summary_variables(grid),
+        {"pair": len(plan.batches[0])},
+        attrs,
+    )
+
+
+def _work(
+    plan: _Plan, backend: str, has_background: bool, reference: np.ndarray | None, run: Run
+) -> dict[str, Any]:
+    pairs, grid, store = plan.pairs, plan.grid, run.store
+    store.write({name: values for name, (values, _) in piv_layout.scaled_axes(grid).items()})
+    if plan.mask is not None:
+        store.save_auxiliary("mask", plan.mask, ("row", "column"))
+    if reference is not None:
+        store.save_auxiliary("reference", reference, ("component", "y", "x"))
+    if has_background:
+        images = background.minimum(pairs, backend, plan.batches, run)
+        store.save_auxiliary("background", images, ("exposure", "row", "column"))
+    context = PivContext(
+        key=run.key,
+        output=run.output,
+        drafts=run.drafts,
+        settings=plan.job.settings,
+        shape=pairs.shape,
+        backend=backend,
+        has_mask=plan.mask is not None,
+        has_background=has_background,
+        has_reference=reference is not None,
+    )
+
     def task_for(batch: Batch) -> Task[PivSummary]:
         return partial(correlate_batch, context, pairs.subset(batch.start, batch.stop), batch.start)
 
-    observer.begin("Vectors", len(pairs), "pairs")
-    try:
-        return run(task_for, batches, executor, lambda batch, _: observer.advance(len(batch)))
-    finally:
-        release(context.key)
+    total = run.stage(_STAGE, "pairs", plan.batches, task_for, PivSummary, list(grid.variables))
+    fields = piv_layout.statistics(total.moments, grid)
+    store.write({name: values for name, (values, _) in fields.items()})
+    return {
+        "valid_share": int(total.moments.count.sum()) / max(total.unmasked, 1),
+        "far_share": total.far_sum / max(len(pairs) - len(total.unreadable), 1),
+        "unreadable_pairs": list(total.unreadable),
+        "unreadable_reasons": list(total.unreadable.values()),
+    }
 
 
 def _require_a_readable_pair(pairs: Pairs) -> None:
@@ -163,62 +244,8 @@ def _require_a_readable_pair(pairs: Pairs) -> None:
     raise InputError(f"No pair can be read. {first}")
 
 
-def _pair_bytes(pairs: Pairs, layout: Correlator) -> int:
-    pixels = 2 * pairs.shape[0] * pairs.shape[1] * np.dtype(pairs.dtype).itemsize
-    # At a high overlap the vectors, with their float64 copies, outweigh the pixels.
-    return max(pixels, 40 * len(layout.x) * len(layout.y))
-
-
-def _variables(layout: Correlator) -> dict[str, Variable]:
-    variables = {
-        name: Variable(("pair", "y", "x"), dtype, attrs, blank(name))
-        for name, (dtype, attrs) in layout.variables.items()
-    }
-    unit = layout.variables["u"][1]["units"]
-    for name, long_name, units in (
-        ("mean_u", "mean of u", unit),
-        ("mean_v", "mean of v", unit),
-        ("uu", "variance of u", _squared(unit)),
-        ("vv", "variance of v", _squared(unit)),
-        ("uv", "covariance of u and v", _squared(unit)),
-    ):
-        variables[name] = Variable(("y", "x"), np.float64, {"long_name": long_name, "units": units})
-    variables["count"] = Variable(
-        ("y", "x"), np.int64, {"long_name": "number of valid vectors", "units": "1"}
-    )
-    return variables
-
-
-def _squared(unit: str) -> str:
-    """Doubles each exponent: m/s gives m2/s2, and m s-1 gives m2 s-2."""
-    return re.sub(r"([A-Za-z]+)(-?\d+)?", lambda m: f"{m[1]}{2 * int(m[2] or 1)}", unit)
-
-
-def _statistics(moments: Moments) -> dict[str, np.ndarray]:
-    return {
-        "mean_u": moments.mean("u"),
-        "mean_v": moments.mean("v"),
-        "uu": moments.covariance("u", "u"),
-        "vv": moments.covariance("v", "v"),
-        "uv": moments.covariance("u", "v"),
-        "count": moments.count,
-    }
-
-
-def _provenance(job: PivJob, pairs: Pairs, method: str, reason: str) -> dict[str, Any]:
-    return {
-        "settings": {
-            **asdict(job.settings),
-            "pairing": job.pairing,
-            "background": method,
-            "mask": str(job.mask.absolute()) if job.mask else None,
-        },
-        "position": job.position,
-        "background_reason": reason,
-        "versions": versions(),
-        "image_shape": list(pairs.shape),
-        "input_files": [str(Path(file).absolute()) for file in pairs.stack.files],
-    }
+def _pixel_bytes(pairs: Pairs) -> int:
+    return 2 * pairs.shape[0] * pairs.shape[1] * np.dtype(pairs.dtype).itemsize
 
 
 def _warn_of_unreadable(faults: dict[int, str], count: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from thermopiv.backends.flags import Flag
 from thermopiv.jobs.moments import Moments
 from thermopiv.jobs.reading import read_pairs
+from thermopiv.jobs.reference import subtract
 from thermopiv.jobs.resident import resident
 from thermopiv.results import Store
 from thermopiv.stacks import Pairs
@@ -19,22 +20,25 @@ from thermopiv.velocimetry.settings import PivSettings
 
 @dataclass(frozen=True)
 class PivContext:
-    """All that a process needs to set itself up. The mask and the background are in the store."""
+    """All that a process needs to set itself up. The arrays that it needs are in the store."""
 
     key: str  # unique to one run
     output: Path
+    drafts: Path
     settings: PivSettings
     shape: tuple[int, int]
     backend: str
     has_mask: bool
     has_background: bool
+    has_reference: bool
 
-    def build(self) -> tuple[Correlator, Store]:
-        store = Store(self.output)
+    def build(self) -> tuple[Correlator, Store, np.ndarray | None]:
+        store = Store(self.output, self.drafts)
         mask = store.auxiliary("mask").astype(bool) if self.has_mask else None
         background = tuple(store.auxiliary("background")) if self.has_background else None
+        reference = store.auxiliary("reference") if self.has_reference else None
         backend = choose_backend(self.backend)
-        return Correlator(self.settings, self.shape, backend, mask, background), store
+        return Correlator(self.settings, self.shape, backend, mask, background), store, reference
 
 
 @dataclass
@@ -57,15 +61,23 @@ def blank(name: str) -> float:
     return int(Flag.UNREADABLE) if name == "flag" else np.nan
 
 
+def find_backend(asked: str, _threads: int) -> tuple[str, str]:
+    """The name and description of the back end that a task gets."""
+    backend = choose_backend(asked)
+    return backend.name, backend.description
+
+
 def correlate_batch(context: PivContext, pairs: Pairs, start: int, threads: int) -> PivSummary:
     """`pairs` are this batch's alone, and `start` is the place of the first in the result."""
-    correlator, store = resident(context.key, context.build)
+    correlator, store, reference = resident(context.key, context.build)
     a, b, faults = read_pairs(pairs)
     measured: dict[str, np.ndarray] = {}
     unmasked, far_sum = 0, 0.0
     if len(a):
         vectors = correlator(a, b, workers=threads)
         measured = vectors.arrays
+        if reference is not None:
+            subtract(measured, reference)
         unmasked = int(np.count_nonzero((measured["flag"] & int(Flag.MASKED)) == 0))
         far_sum = float(np.nansum(vectors.far_share, dtype=np.float64))
 

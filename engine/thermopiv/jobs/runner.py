@@ -7,6 +7,7 @@ merging depend on who runs the tasks, so the result is the same to the last bit.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol, Self, TypeVar
 
 # Enough work to hide the fixed cost of a task and its writes, and little enough for every core
@@ -51,6 +52,21 @@ class Executor(Protocol):
         Only a bounded number of summaries may wait for their turn. If a task or `take` raises,
         so does this, once no task is running any more.
         """
+
+
+class OnDemand:
+    """Starts an executor at the first task, so a finished job waits for no cluster."""
+
+    def __init__(self, start: Callable[[], Executor]) -> None:
+        self._executor = cache(start)
+
+    def execute(
+        self,
+        task_for: Callable[[Batch], Task[Any]],
+        batches: Sequence[Batch],
+        take: Callable[[Batch, Any], None],
+    ) -> None:
+        self._executor().execute(task_for, batches, take)
 
 
 class Observer:

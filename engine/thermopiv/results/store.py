@@ -1,6 +1,6 @@
 """One result: a zarr group whose arrays are laid out first and then filled chunk by chunk.
 
-zarr replaces each file atomically. The group's own metadata is written first, saying
+Each file is replaced atomically. The group's own metadata is written first, saying
 `complete: false`, and last, saying `complete: true`. So wherever a run is killed, what it leaves is
 recognisably a result, and never claims more than it holds.
 """
@@ -8,24 +8,28 @@ recognisably a result, and never claims more than it holds.
 import json
 import os
 import shutil
+import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Blosc
 from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore
 
-from thermopiv.errors import InputError, ThermopivError
+from thermopiv.errors import ThermopivError
+from thermopiv.results.place import METADATA, WORK_FOLDER, check_output, read_attributes, writing
 
 FORMAT_VERSION = 1
-_METADATA = "zarr.json"
 _AUXILIARY = "auxiliary"
+# Measured floats end in noise: Zstd takes twice as long to save another 1 %.
+_COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
 
 
 @dataclass(frozen=True)
@@ -38,72 +42,14 @@ class Variable:
     fill: float | None = None
 
 
-def read_attributes(path: Path) -> dict[str, Any] | None:
-    """The attributes of what thermopiv wrote at `path`; None if anything else is there."""
-    try:
-        attributes = json.loads((path / _METADATA).read_bytes())["attributes"]
-        return attributes if isinstance(attributes.get("thermopiv_kind"), str) else None
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return None
-
-
-def check_output(path: Path, kind: str, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse `path` unless a result of this `kind` can go there without loss. Writes nothing."""
-    with _writing(path):
-        nearest = next(p for p in (path, *path.absolute().parents) if os.path.lexists(p))
-        if nearest != path and not nearest.is_dir():
-            raise InputError(f"{path} cannot be made: {nearest} is not a folder.")
-        if nearest == path and not _is_vacant(path):
-            _check_replaceable(path, kind, overwrite, inputs)
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"{path} cannot be written: no permission in {nearest}.")
-
-
-def _is_vacant(path: Path) -> bool:
-    # A run killed during its very first write leaves only zarr's temporary file.
-    return path.is_dir() and all(entry.match("zarr.*.partial") for entry in path.iterdir())
-
-
-def _check_replaceable(path: Path, kind: str, overwrite: bool, inputs: Iterable[Path]) -> None:
-    attributes = read_attributes(path)
-    if attributes is None:
-        raise InputError(
-            f"{path} exists and is not a thermopiv result, so it is never replaced. "
-            "Choose another output path."
-        )
-    if attributes["thermopiv_kind"] != kind:
-        raise InputError(
-            f"{path} holds a thermopiv {attributes['thermopiv_kind']}, which a {kind} result "
-            "never replaces. Choose another output path."
-        )
-    if not overwrite:
-        state = "a" if attributes.get("complete") else "an unfinished"
-        raise InputError(
-            f"{path} already holds {state} result. "
-            "Add --overwrite to replace it, or choose another output path."
-        )
-    root = path.resolve()
-    for file in inputs:
-        if file.resolve().is_relative_to(root):
-            raise InputError(f"The input {file} lies inside {path}. Choose another output path.")
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ThermopivError(
-            f"{path} cannot be written: {error.strerror or error}. "
-            "Check the free space and the permissions there."
-        ) from error
-
-
 class Store:
-    """A result that is being written. Threads and processes may write different chunks at once."""
+    """A result that is being written. Threads and processes may write different chunks at once.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    `drafts` is the folder that came with the lock. Every file is written there, then moved.
+    """
+
+    def __init__(self, path: Path, drafts: Path | None = None) -> None:
+        self.path, self._drafts = path, drafts
         self._files = LocalStore(path)
         self._arrays: dict[str, Any] = {}
 
@@ -118,6 +64,7 @@ class Store:
         chunks: Mapping[str, int],
         attrs: Mapping[str, Any],
         overwrite: bool = False,
+        drafts: Path | None = None,
     ) -> "Store":
         """Lay out an unfinished result.
 
@@ -126,8 +73,8 @@ class Store:
         """
         check_output(path, kind, overwrite)
         head = {"thermopiv_kind": kind, "format_version": FORMAT_VERSION, "complete": False}
-        store = cls(path)
-        with _writing(path):
+        store = cls(path, drafts)
+        with writing(path):
             path.mkdir(parents=True, exist_ok=True)
             store._claim({**attrs, **head})
             for name, (values, axis_attrs) in coordinates.items():
@@ -141,46 +88,88 @@ class Store:
 
     def write(self, arrays: Mapping[str, np.ndarray], start: int = 0) -> None:
         """Write whole chunks, from index `start` of each array's first dimension."""
-        with _writing(self.path):
-            for name, values in arrays.items():
-                array = self._array(name)
-                stop, step = start + len(values), array.chunks[0]
-                # Part of a chunk is read, changed and rewritten, which loses a neighbour's work.
-                if start % step or stop > array.shape[0] or (stop % step and stop < array.shape[0]):
-                    raise ValueError(f"{name}[{start}:{stop}] is not whole chunks of {step}")
-                array[start:stop] = values
+        # Encoded here: zarr would copy each chunk twice, and could not use the drafts folder.
+        blosc = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE)
+        for name, values in arrays.items():
+            array = self._array(name)
+            stop, step = start + len(values), array.chunks[0]
+            if start % step or stop > array.shape[0] or (stop % step and stop < array.shape[0]):
+                raise ValueError(f"{name}[{start}:{stop}] is not whole chunks of {step}")
+            if values.shape[1:] != array.shape[1:]:
+                raise ValueError(f"{name} has shape {array.shape}, and its values {values.shape}")
+            for key, region in _chunks(array, start, stop):
+                chunk = np.ascontiguousarray(values[region], array.dtype.newbyteorder("<"))
+                if chunk.shape != array.chunks:
+                    lacking = np.subtract(array.chunks, chunk.shape)
+                    chunk = np.pad(chunk, [(0, n) for n in lacking])
+                self.put(f"{name}/{key}", blosc.encode(chunk))
+
+    def holds(self, names: Iterable[str], stop: int) -> bool:
+        """Whether the chunks up to `stop` are there in full. A power cut can lose the latest."""
+        return all(
+            _is_whole(self.path / name / key)
+            for name in names
+            for key, _ in _chunks(self._array(name), 0, stop)
+        )
+
+    def read(self, name: str) -> np.ndarray:
+        return np.asarray(self._array(name)[...])
 
     def save_auxiliary(self, name: str, values: np.ndarray, dims: tuple[str, ...]) -> None:
         """Keep an array that tasks need, such as a mask, in a subgroup apart from the variables."""
-        with _writing(self.path):
+        with writing(self.path):
+            self._check_turn()
             zarr.open_group(self._files, path=_AUXILIARY, mode="a", use_consolidated=False)
-            variable = Variable(dims, values.dtype)
-            self._add(f"{_AUXILIARY}/{name}", variable, values.shape, {})[...] = values
+            self._add(f"{_AUXILIARY}/{name}", Variable(dims, values.dtype), values.shape, {})
+        self.write({f"{_AUXILIARY}/{name}": values})
 
     def auxiliary(self, name: str) -> np.ndarray:
-        return np.asarray(self._array(f"{_AUXILIARY}/{name}")[...])
+        return self.read(f"{_AUXILIARY}/{name}")
 
     def finish(self, attrs: Mapping[str, Any]) -> None:
         """Add `attrs` and mark the result complete, in one write."""
-        with _writing(self.path):
+        with writing(self.path):
             self._consolidate()
-            zarr.open_group(self._files, mode="r+").update_attributes({**attrs, "complete": True})
+            group = json.loads((self.path / METADATA).read_bytes())
+        group["attributes"] |= {**attrs, "complete": True}
+        self.put(METADATA, json.dumps(group, indent=1).encode())
+
+    def put(self, key: str, data: bytes | memoryview) -> None:
+        """Replace one file of the result, all at once or not at all."""
+        draft = (self._drafts or self.path) / f"zarr.{uuid.uuid4().hex}.partial"
+        with writing(self.path):
+            try:
+                draft.write_bytes(data)
+                draft.replace(self.path / key)
+            except BaseException:
+                draft.unlink(missing_ok=True)
+                self._check_turn()
+                raise
+
+    def _check_turn(self) -> None:
+        if self._drafts and not self._drafts.is_dir():
+            raise ThermopivError(
+                f"{self.path} was removed, or another run has taken it over, so this one stops."
+            )
 
     def _claim(self, attrs: dict[str, Any]) -> None:
         """Mark the folder as unfinished, then clear an older result's arrays. Other files stay."""
         # zarr's own overwrite would empty the whole folder, and leave it unmarked meanwhile.
-        draft = self.path / f"zarr.{os.getpid()}.partial"
-        draft.write_text(json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attrs}))
-        draft.replace(self.path / _METADATA)
-        for entry in self.path.iterdir():
-            if (entry / _METADATA).is_file() and not read_attributes(entry):
-                shutil.rmtree(entry)
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+        self.put(METADATA, json.dumps(group).encode())
+        for checkpoint in self.path.glob(f"{WORK_FOLDER}/*.npz"):
+            checkpoint.unlink()
+        for entry in list(self.path.iterdir()):
+            if (entry / METADATA).is_file() and not read_attributes(entry):
+                # Half deleted, a folder would no longer be known for one of ours.
+                shutil.rmtree(entry.rename(self._drafts / entry.name) if self._drafts else entry)
 
     def _add(
         self, name: str, variable: Variable, shape: tuple[int, ...], chunks: Mapping[str, int]
     ) -> Any:
         dtype = np.dtype(variable.dtype)
         blank = np.nan if dtype.kind == "f" else 0
+        self._check_turn()
         self._arrays[name] = zarr.create_array(
             self._files,
             name=name,
@@ -188,8 +177,9 @@ class Store:
             chunks=tuple(chunks.get(dim, n) for dim, n in zip(variable.dims, shape, strict=True)),
             dtype=dtype,
             fill_value=blank if variable.fill is None else variable.fill,
-            # Measured floats end in noise: Zstd takes twice as long to save another 1 %.
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            compressors=BloscCodec(**_COMPRESSION, shuffle="shuffle"),
+            # One file for each chunk, without two folders above each.
+            chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=variable.dims,
             attributes=json.loads(json.dumps(dict(variable.attrs), default=lambda v: v.tolist())),
             overwrite=True,
@@ -199,16 +189,32 @@ class Store:
 
     def _array(self, name: str) -> Any:
         if name not in self._arrays:
-            # Looking for empty chunks costs a third as much as writing them.
-            opened: Any = zarr.open_array(self._files, path=name, mode="r+", zarr_format=3)
-            self._arrays[name] = zarr.Array(
-                zarr.AsyncArray(opened.metadata, opened.store_path, {"write_empty_chunks": True})
-            )
+            self._arrays[name] = zarr.open_array(self._files, path=name, mode="r", zarr_format=3)
         return self._arrays[name]
 
     def _consolidate(self) -> None:
+        self._check_turn()
         # xarray warns when it finds no consolidated metadata, and zarr when it writes some.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
             warnings.filterwarnings("ignore", "Object at .* is not recognized")
             zarr.consolidate_metadata(self._files)
+
+
+def _chunks(array: Any, start: int, stop: int) -> Iterable[tuple[str, tuple[slice, ...]]]:
+    """The file name of each chunk of `array[start:stop]`, and its place within that part."""
+    sizes, part = array.chunks, (stop - start, *array.shape[1:])
+    for corner in product(*(range(0, n, size) for n, size in zip(part, sizes, strict=True))):
+        index = [at // size for at, size in zip(corner, sizes, strict=True)]
+        index[0] += start // sizes[0]
+        region = tuple(slice(at, at + size) for at, size in zip(corner, sizes, strict=True))
+        yield array.metadata.encode_chunk_key(tuple(index)), region
+
+
+def _is_whole(chunk: Path) -> bool:
+    try:
+        with chunk.open("rb") as file:
+            promised = int.from_bytes(file.read(16)[12:], "little")  # in Blosc's header
+            return 0 < promised == os.fstat(file.fileno()).st_size
+    except OSError:
+        return False
