@@ -31,40 +31,34 @@ def parcel(task: Task[Any]) -> bytes:
     """Bytes for which `pickle.loads` runs the task, so the scheduler needs no thermopiv."""
     packer = _Packer(payload := io.BytesIO())
     packer.dump(task)
-    sights = {path: _sight(path, stamp) for path, stamp in packer.paths.items()}
-    needs = [(path, packer.paths[path], sight) for path, sight in sights.items() if sight]
+    needs = {path: sight for path in packer.paths if (sight := _sight(path))}
     return pickle.dumps(_Call((__version__, needs, payload.getvalue())))
 
 
 class _Packer(pickle.Pickler):
-    """Notes the paths that a task carries, and whether each may be a result that it writes."""
+    """Notes the paths that a task carries. Among them is a folder unique to the run."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
-        self.paths: dict[str, bool] = {}
+        self.paths: list[str] = []
 
     def reducer_override(self, item: Any) -> Any:
         if isinstance(item, Path):
-            self.paths[str(item)] = True
+            self.paths.append(str(item))
         elif isinstance(item, Stack):
-            self.paths |= dict.fromkeys(map(str, item.files), False)
+            self.paths += item.files
         return NotImplemented
 
 
-def _sight(path: str, stamp: bool) -> str | None:
-    """What tells this file or result from another at the same path; None if it is unreadable."""
+def _sight(path: str) -> str | None:
+    """None if the path cannot be read."""
     try:
-        if not os.path.isdir(path):
-            with open(path, "rb") as file:
-                return f"{os.fstat(file.fileno()).st_size} bytes"
-        arrays = sorted(os.listdir(path))
-        # A coordinate is written once, when the result is laid out.
-        if stamp and "x" in arrays:
-            with open(os.path.join(path, "x", "zarr.json"), "rb") as file:
-                return f"laid out at {int(os.fstat(file.fileno()).st_mtime)}"
+        if os.path.isdir(path):
+            return "a folder" if os.access(path, os.R_OK | os.X_OK) else None
+        with open(path, "rb") as file:
+            return f"{os.fstat(file.fileno()).st_size} bytes"
     except OSError:
         return None
-    return "a folder"
 
 
 @dataclass(frozen=True)
@@ -75,7 +69,7 @@ class _Call:
         return run_checked, self.arguments
 
 
-def run_checked(version: str, needs: list[tuple[str, bool, str]], payload: bytes) -> Any:
+def run_checked(version: str, needs: dict[str, str], payload: bytes) -> Any:
     """Other versions of thermopiv call this too: keep its name, its place and its arguments."""
     worker = f"A worker on {socket.gethostname()}"
     if version != __version__:
@@ -85,8 +79,8 @@ def run_checked(version: str, needs: list[tuple[str, bool, str]], payload: bytes
                 "Start the workers from the same environment."
             )
         )
-    for path, stamp, expected in needs:
-        if (sight := _sight(path, stamp)) != expected:
+    for path, expected in needs.items():
+        if (sight := _sight(path)) != expected:
             fault = "cannot see" if sight is None else "sees another copy of"
             return Refusal(ThermopivError(f"{worker} {fault} {path}. {_CURE}"))
     try:
