@@ -112,8 +112,9 @@ struct Window {
     }
 };
 
-// A team for each window, and as many teams in a block as fill it.
-__global__ void __launch_bounds__(256)
+// A team for each window, and as many teams in a block as fill it. Asking for two blocks at once
+// allows 128 registers; left to itself, the compiler may aim for three and spill.
+__global__ void __launch_bounds__(256, 2)
     correlate_fused(const float* warped, int height, int width, const int* rows,
                     const float* row_weights, const int* columns, const float* column_weights,
                     const float* row_roots, const float* column_roots, float full_weight,
