@@ -46,7 +46,7 @@ class PivJob:
 class PivPreview:
     pairing: str  # a few lines for the user to check
     pairs: int
-    disk_bytes: int  # expected size of the result
+    disk_bytes: int  # size of the result before compression, which saves about a quarter
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,86 @@
+"""The time from 16-bit TIFFs to a stored result, as a multiple of `thermopiv.piv` in memory.
+
+The command is timed whole: start-up, headers, background pass, vectors and statistics. The
+baseline is timed before and after it, with no background. The files are in the page cache if they
+fit, as they are for a fast disk.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+import thermopiv
+from thermopiv.synthetic import flows
+from thermopiv.synthetic.particles import particle_pair
+
+SHAPE = (1018, 1008)
+DISTINCT = 10  # pairs that are rendered; the others are these, shifted
+
+
+def pairs_of(count, shape=SHAPE):
+    rendered = [
+        np.array(particle_pair(flows.turbulence(seed=seed), shape, seed))
+        for seed in range(min(count, DISTINCT))
+    ]
+    for index in range(count):
+        yield np.roll(rendered[index % DISTINCT], index // DISTINCT, axis=2)
+
+
+def write_pairs(folder, pairs):
+    folder.mkdir()
+    for index, pair in enumerate(pairs):
+        for exposure, image in zip("ab", pair, strict=True):
+            tifffile.imwrite(folder / f"pair_{index:05}{exposure}.tif", image)
+    os.sync()
+
+
+def run_command(*arguments):
+    """Seconds, and seconds of CPU time, of `thermopiv piv`."""
+    command = [sys.executable, "-m", "thermopiv", "piv", *map(str, arguments)]
+    start, before = time.perf_counter(), os.times()
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def in_memory(a, b, calls):
+    """Seconds, and seconds of CPU time, for each pair."""
+    start, busy = time.perf_counter(), time.process_time()
+    for _ in range(calls):
+        thermopiv.piv(a, b)
+    return np.array([time.perf_counter() - start, time.process_time() - busy]) / (calls * len(a))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--pairs", type=int, default=2000, help="each takes 4.4 MB of disk")
+    parser.add_argument("--folder", help="where the temporary files go")
+    arguments = parser.parse_args()
+    count = arguments.pairs
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
+        images, output = Path(name, "images"), Path(name, "result.zarr")
+        write_pairs(images, pairs_of(count))
+        a, b = np.stack(list(pairs_of(min(count, 100))), axis=1)
+        thermopiv.piv(a[:4], b[:4])
+        calls = max(count // 500, 1)
+        before = in_memory(a, b, calls)
+        stored = np.array(run_command(images, "-o", output, "--background", "min")) / count
+        after = in_memory(a, b, calls)
+    ratio = stored / ((before + after) / 2)
+    for label, (wall, busy) in {
+        "in memory": before,
+        "to store": stored,
+        "in memory ": after,
+    }.items():
+        print(f"{label:10} {1000 * wall:6.1f} ms a pair, {1000 * busy:6.1f} ms of CPU time")
+    print(f"{count} pairs: {ratio[0]:.2f} x the in-memory time ({ratio[1]:.2f} x its CPU time)")
+
+
+if __name__ == "__main__":
+    main()
