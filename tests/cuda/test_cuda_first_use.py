@@ -5,6 +5,7 @@ import sys
 from importlib import import_module
 
 import pytest
+import tifffile
 from click.testing import CliRunner
 
 import gpus
@@ -87,9 +88,12 @@ def test_no_cupy(emulate):
 )
 def test_no_driver_or_device(emulate, tmp_path, machine, words):
     emulate(**machine)
+    for exposure, frames in zip("ab", stack(1, (64, 64)), strict=True):
+        tifffile.imwrite(tmp_path / f"0{exposure}.tif", frames[0])
     command = ["piv", str(tmp_path), "-o", str(tmp_path / "r.zarr"), "--backend", "cuda"]
     result = CliRunner().invoke(main, command, catch_exceptions=False)
-    assert (result.exit_code, words in result.output) == (1, True)
+    assert words in result.output
+    assert result.exit_code == 1
     assert used("auto") == "cpu"
 
 
