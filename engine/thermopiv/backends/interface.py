@@ -12,6 +12,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from thermopiv.backends.thermal import Thermal
+
 Array = Any  # a NumPy or a CuPy array
 
 PAD = 4  # px of zeros round a prepared image, for the spline's taps
@@ -137,6 +139,10 @@ class Backend(Protocol):
 
     name: str
     description: str
+
+    @property
+    def thermal(self) -> Thermal:
+        """The infrared operations."""
 
     def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:
         """Each pixel's minimum over (n, y, x), ignoring NaN, folded into `into` if given."""

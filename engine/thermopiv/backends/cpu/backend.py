@@ -114,6 +114,7 @@ class CpuBackend:
     def __init__(self, instruction_set: str | None = None) -> None:
         self.instruction_set = instruction_set or native.instruction_sets()[0]
         self.description = f"C++ with {self.instruction_set} vector instructions"
+        self.thermal = NumpyBackend().thermal
         self._idle: list[Buffers] = []
 
     def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:

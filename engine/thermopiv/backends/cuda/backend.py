@@ -40,6 +40,7 @@ class CudaBackend:
         self.devices = [Device(number) for number in range(devices)]
         names = ", ".join(device.launch.name for device in self.devices)
         self.description = f"CuPy {cupy.__version__} on {names}"
+        self.thermal = NumpyBackend().thermal
         self._turn = count()
 
     def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:

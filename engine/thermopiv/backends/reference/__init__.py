@@ -7,6 +7,8 @@ import numpy as np
 from thermopiv.backends.host import run_on_threads
 from thermopiv.backends.interface import Deliver, Work
 from thermopiv.backends.reference import conditioning, correlation, deformation, validation
+from thermopiv.backends.reference.thermal import NumpyThermalKernels
+from thermopiv.backends.thermal_inputs import CheckedThermal
 
 
 class NumpyOperations:
@@ -24,6 +26,9 @@ class NumpyOperations:
 class NumpyBackend:
     name = "numpy"
     description = f"NumPy {np.__version__}, the slow path"
+
+    def __init__(self) -> None:
+        self.thermal = CheckedThermal(NumpyThermalKernels())
 
     def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
         lowest = np.fmin.reduce(frames, axis=0)

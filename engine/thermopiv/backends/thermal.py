@@ -1,0 +1,174 @@
+"""The infrared operations that every back end provides, as `backend.thermal`.
+
+Host arrays go in and new host arrays come out. `frames` is always a whole batch (frame, y, x), of
+any real dtype and layout. It is read as float32, and images come back as float32. `workers` is
+the number of threads, and never changes a result. A shape that does not fit is a ValueError;
+whether a value makes physical sense is for the caller to check.
+"""
+
+from dataclasses import dataclass
+from enum import IntFlag
+from math import inf
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+Value = float | np.ndarray  # a number, or an array as each field says; kept in float64
+
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
+LARGEST_MEDIAN = 9
+
+
+class TemperatureFlag(IntFlag):
+    """The values are repeated in kernels/core. Out of range, the temperature is still given."""
+
+    BELOW_RANGE = 1
+    ABOVE_RANGE = 2
+    NO_SOLUTION = 4  # NaN: no signal is left for the surface, or an input is NaN
+
+
+class BalanceFlag(IntFlag):
+    """The values are repeated in kernels/core. With either, h is NaN."""
+
+    NEAR_FLUID = 1  # |wall - fluid| <= threshold
+    MISSING = 2  # an input is not finite; never set together with NEAR_FLUID
+
+
+@dataclass(frozen=True, eq=False)
+class Planck:
+    """A black body gives the counts R / (exp(B / T) - F) - O. Each is a number or a (y, x) map."""
+
+    r: Value
+    b: Value
+    f: Value
+    o: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Each is a number, or (frame,). Kelvin. A temperature that has no weight is not used."""
+
+    reflected_temperature: Value = 293.15
+    air_temperature: Value = 293.15
+    window_temperature: Value = 293.15
+    air_transmission: Value = 1.0
+    window_transmission: Value = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of the finite values of each pixel. The variance is `squares / (count - 1)`."""
+
+    count: np.ndarray  # int64 (y, x)
+    mean: np.ndarray  # float64; NaN where the count is 0
+    squares: np.ndarray  # float64: the sum of squared deviations from the mean
+
+    def merge(self, other: "Moments") -> "Moments":
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        step = np.where((self.count > 0) & (other.count > 0), other.mean - self.mean, 0.0)
+        mean = np.where(self.count > 0, self.mean + step * share, other.mean)
+        return Moments(count, mean, self.squares + other.squares + step**2 * self.count * share)
+
+
+@dataclass(frozen=True, eq=False)
+class Foil:
+    """SI. Each is a number, a (y, x) map, (frame, 1, 1) or (frame, y, x)."""
+
+    heat_flux: Value  # W/m², from the heater
+    fluid_temperature: Value
+    ambient_temperature: Value
+    emissivity: Value
+    radiating_sides: Value = 1.0
+    back_coefficient: Value = 0.0  # W/(m² K), to the ambient
+    heat_capacity: Value = 0.0  # J/(m² K): density x specific heat x thickness
+    resistance: Value = 0.0  # m² K/W: sum of thickness / conductivity, seen face to wall
+    threshold: Value = 0.0  # K
+
+
+class Balance(NamedTuple):
+    """All are (frame, y, x). Fluxes are in W/m², and T is the temperature that was seen."""
+
+    h: np.ndarray  # convection / (wall_temperature - fluid_temperature); NaN where flagged
+    convection: np.ndarray  # heat_flux - radiation - back_loss + conduction - storage
+    radiation: np.ndarray  # radiating_sides x emissivity x STEFAN_BOLTZMANN x (T⁴ - ambient⁴)
+    back_loss: np.ndarray  # back_coefficient x (T - ambient)
+    storage: np.ndarray  # heat_capacity x rate
+    wall_temperature: np.ndarray  # T - (heat_flux - radiation) x resistance
+    flags: np.ndarray  # uint8 of BalanceFlag
+
+
+class Thermal(Protocol):
+    def temperature(
+        self,
+        counts: np.ndarray,
+        planck: Planck,
+        emissivity: Value = 1.0,
+        conditions: Conditions | None = None,
+        *,
+        limits: tuple[float, float] = (-inf, inf),
+        count_limits: tuple[float, float] = (-inf, inf),
+        workers: int = 1,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Kelvin, and uint8 of TemperatureFlag. Computed in float64; `emissivity` may be a map.
+
+        With W(T) = R / (exp(B / T) - F), the transmissions a (air) and w (window), it solves
+        counts + O = w (a (e W(T) + (1 - e) W(reflected)) + (1 - a) W(air)) + (1 - w) W(window).
+        A solution has W > 0 and R / W + F > 1. A pixel is out of range if its temperature is
+        strictly outside `limits`, or its counts strictly outside `count_limits`.
+        uint8, uint16 and float32 counts are read as they are.
+        """
+
+    def accumulate(self, frames: np.ndarray, *, workers: int = 1) -> Moments:
+        """Over the frames, passing over NaN and infinity. Join batches with `Moments.merge`."""
+
+    def median(
+        self, frames: np.ndarray, size: int, only: np.ndarray | None = None, *, workers: int = 1
+    ) -> np.ndarray:
+        """The median of the finite pixels of the image in each size x size window.
+
+        `size` is odd, up to LARGEST_MEDIAN. An even number of pixels gives the mean of the middle
+        two, and none gives NaN. With `only`, a boolean (y, x) map, its true pixels are left out
+        of every window and are the only ones replaced; the others are copied, NaN included.
+        """
+
+    def correlate(
+        self, frames: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, *, workers: int = 1
+    ) -> np.ndarray:
+        """out[y, x] = sum of along_y[j] along_x[i] frame[y + j - ry, x + i - rx].
+
+        The taps are 1-D, of any odd lengths 2 r + 1. The frame is zero beyond its edges, and a
+        NaN spreads as far as the taps reach: put zeros in masked pixels. The sums are float32,
+        so take the frame's level off first if the taps form a derivative.
+        """
+
+    def laplacian(
+        self,
+        frames: np.ndarray,
+        smoothing: np.ndarray,
+        curvature: np.ndarray,
+        x_factor: float = 1.0,
+        y_factor: float = 1.0,
+        *,
+        workers: int = 1,
+    ) -> np.ndarray:
+        """In one pass, with taps of one length, and under the rules of `correlate`:
+
+        x_factor correlate(frames, smoothing, curvature)
+        + y_factor correlate(frames, curvature, smoothing)
+        """
+
+    def balance(
+        self,
+        frames: np.ndarray,
+        foil: Foil,
+        conduction: np.ndarray | None = None,
+        rate: np.ndarray | None = None,
+        *,
+        workers: int = 1,
+    ) -> Balance:
+        """The heated thin foil, pixel by pixel in float64, from temperatures in kelvin.
+
+        `conduction` is the heat gained sideways, + k s ∇²T in W/m², and `rate` is ∂T/∂t in K/s.
+        Both have the shape of `frames`; None is zero.
+        """

@@ -1,0 +1,1 @@
+"""Infrared thermography: from counts to temperature, and on to heat transfer."""
