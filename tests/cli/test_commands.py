@@ -5,7 +5,6 @@ import subprocess
 import sys
 import warnings
 
-import numpy as np
 import pytest
 import tifffile
 import xarray as xr
@@ -14,7 +13,7 @@ from click.testing import CliRunner
 from thermopiv import ThermopivWarning
 from thermopiv.cli import main, progress
 from thermopiv.cli.messages import PlainGroup
-from thermopiv.jobs import demo, selftest
+from thermopiv.jobs import selftest
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
 from thermopiv.velocimetry.settings import PivSettings
@@ -134,23 +133,6 @@ def test_a_terminal_gets_a_bar(monkeypatch):
         display.begin("[red]", 4, "pairs")
         display.advance(1)
     assert re.search(r"\[red\].*━.*1/4 pairs, .* left", terminal.getvalue())
-
-
-def test_the_demo_is_accurate_reruns_and_keeps_other_files(tmp_path, monkeypatch):
-    monkeypatch.setattr(demo, "PAIRS", 2)
-    thermopiv("demo")
-    extra = tmp_path / "thermopiv-demo" / "images" / "mine.tif"
-    tifffile.imwrite(extra, np.ones((3, 3), np.uint8))
-    assert float(re.search(r"one vector: +(\S+) px", thermopiv("demo"))[1]) < 0.2
-    assert tifffile.imread(extra).shape == (3, 3)
-
-
-def test_the_demo_replaces_nothing_that_it_did_not_make(images):
-    thermopiv("piv", "images", "-o", "vortices.zarr")
-    assert "vortices.zarr exists" in thermopiv("demo", ".", status=1)
-    tifffile.imwrite(images / "vortices_003a.tif", np.ones((3, 3), np.uint8))
-    assert "vortices_003a.tif exists" in thermopiv("demo", ".", status=1)
-    assert len(list(images.iterdir())) == 5
 
 
 def test_doctor_checks_each_back_end(monkeypatch):

@@ -6,13 +6,22 @@ Commands import what they need when they run, so that `--help` answers at once.
 import click
 
 from thermopiv import __version__
-from thermopiv.cli import demo, doctor, init, pack, piv, run
+from thermopiv.cli import converge, demo, doctor, init, pack, piv, report, run
 from thermopiv.cli.messages import PlainGroup
 
 
 @click.group(
     cls=PlainGroup,
-    commands=[piv.piv, run.run, init.init, pack.pack, demo.demo, doctor.doctor],
+    commands=[
+        piv.piv,
+        run.run,
+        init.init,
+        converge.converge,
+        report.report,
+        pack.pack,
+        demo.demo,
+        doctor.doctor,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="thermopiv")

@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 from thermopiv.cli import options
-from thermopiv.cli.piv import run_and_report
 
 
 @click.command()
@@ -13,25 +12,37 @@ from thermopiv.cli.piv import run_and_report
 @options.backend
 @options.workers
 def demo(folder: Path, backend: str, workers: int | None) -> None:
-    """Process a synthetic recording, and compare with the truth.
+    """Process a synthetic campaign, and compare with the truth.
 
-    The images and the result go into DIR, by default thermopiv-demo. Only files that an
-    earlier demo made are ever replaced.
+    The images, the result and its report go into DIR, by default thermopiv-demo. Only files that
+    an earlier demo made are ever replaced.
     """
+    from thermopiv.backends import usable_cores
     from thermopiv.cli.progress import Display
-    from thermopiv.jobs import demo as vortices
+    from thermopiv.jobs import demo as wake
+    from thermopiv.jobs.campaign import run_campaign
+    from thermopiv.jobs.runner import Observer
+    from thermopiv.jobs.threads import Threads
+    from thermopiv.report.building import write_report
     from thermopiv.velocimetry.selfcheck import choose_backend
 
-    backend = choose_backend(backend).name
-    click.echo(f"Recording drifting vortices into {click.format_filename(folder)}")
+    chosen = choose_backend(backend)
+    campaign = wake.campaign(folder, chosen.name)
+    click.echo(f"Recording the wake of a cylinder into {click.format_filename(folder)}")
     with Display() as display:
-        files = vortices.record(folder, display)
-    job = vortices.job(folder, files, backend)
-    run_and_report(job, workers, overwrite=True)
-    errors = vortices.errors(job.output)
+        wake.record(campaign, display)
+    click.echo(f"Processing {len(campaign.planes)} planes of {wake.PAIRS} pairs")
+    outcomes = run_campaign(campaign, True, Threads(workers or usable_cores()), Observer())
+    valid = sum(outcome.valid_share for outcome in outcomes.values()) / len(outcomes)
+    errors = wake.errors(campaign)
     click.echo(
-        f"\nRMS error against the true flow, which moves {errors.displacement:.1f} px:"
+        f"\nValid vectors:  {100 * valid:.1f} %"
+        f"\nBack end:       {chosen.description}"
+        f"\n\nRMS error against the true flow, which moves {errors.displacement:.1f} px:"
         f"\n  one vector:   {errors.single:.3f} px"
         f"\n  mean field:   {errors.mean:.3f} px"
-        f"\n\nOpen the result in Python with xarray.open_zarr({str(job.output)!r})"
+        f"\n\nConvergence in the middle plane:\n  {wake.convergence(campaign)}"
+        f"\n\nResult:         {click.format_filename(campaign.output)}"
     )
+    report = write_report(campaign.output, wake.report_path(campaign))
+    click.echo(f"Report:         {click.format_filename(report)}")

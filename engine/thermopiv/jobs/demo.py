@@ -1,23 +1,42 @@
-"""The demo: a small synthetic recording on disk, and its result's distance from the truth."""
+"""The demo: a small synthetic campaign on disk, and its result's distance from the truth."""
 
+import io
 import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import tifffile
-import zarr
 
-from thermopiv.errors import InputError, ThermopivError
-from thermopiv.jobs.piv import KIND, PivJob
+from thermopiv.convergence.study import Question, study
+from thermopiv.convergence.verdict import verdict
+from thermopiv.errors import InputError
+from thermopiv.jobs.campaign import Campaign, plane_path
+from thermopiv.jobs.campaign_stack import KIND
+from thermopiv.jobs.piv import PivJob
 from thermopiv.jobs.runner import Observer
+from thermopiv.report import files, markup
 from thermopiv.results import check_output, read_attributes
-from thermopiv.synthetic import flows
-from thermopiv.synthetic.particles import particle_pair
+from thermopiv.results.opening import open_result
+from thermopiv.synthetic import wake
+from thermopiv.synthetic.flows import Flow
+from thermopiv.synthetic.particles import Recording, particle_pair
+from thermopiv.velocimetry.settings import PivSettings
 
-PAIRS = 24
-SHAPE = (256, 384)
-FLOW = flows.superpose(flows.uniform(2.0, 0.5), flows.vortices(wavelength=256, speed=3))
+PAIRS = 30  # in each plane
+PLANES = {"near": (-0.012, 0.6), "middle": (0.0, 1.0), "far": (0.012, 0.8)}  # z, wake's strength
+_DT, _SCALE = 1.75e-3, 0.25e-3
+_SETTINGS = PivSettings(
+    windows=(32, 16, 16),
+    overlap=0.75,
+    dt=_DT,
+    scale=_SCALE,
+    origin=wake.CENTRE,
+    y_up=True,
+    bulk_velocity=wake.SPEED * _SCALE / _DT,
+    diameter=2 * wake.RADIUS * _SCALE,
+)
+_CAMERA = Recording(density=0.035, diameter=2.2)
 _SIGNATURE = "thermopiv demo"  # in each TIFF's Software tag: only such files are ever replaced
 
 
@@ -27,75 +46,114 @@ class DemoErrors:
 
     displacement: float
     single: float  # error of one valid vector
-    mean: float  # error of the mean field
+    mean: float  # error of the mean field, against the true mean of the same pairs
 
 
-def record(folder: Path, observer: Observer) -> list[Path]:
-    """Write the images, once it is clear that the demo would replace nothing but its own files."""
-    files = [
-        folder / "images" / f"vortices_{pair:03}{exposure}.tif"
-        for pair in range(PAIRS)
-        for exposure in "ab"
-    ]
-    _check_place(folder, files)
-    rows, columns = np.indices(SHAPE)
-    glare = 600 * np.exp(-((rows - 60) ** 2 + (columns - 280) ** 2) / 50**2)
-    observer.begin("Images", PAIRS, "pairs")
-    try:
-        files[0].parent.mkdir(parents=True, exist_ok=True)
-        for pair in range(PAIRS):
-            exposures = particle_pair(FLOW, SHAPE, seed=pair)
-            for file, image in zip(files[2 * pair : 2 * pair + 2], exposures, strict=True):
-                draft = file.with_name(f".{file.name}.{os.getpid()}.partial")
-                counts = np.minimum(image + glare, 4095).astype(np.uint16)
-                tifffile.imwrite(draft, counts, software=_SIGNATURE)
-                draft.replace(file)
-            observer.advance(1)
-    except OSError as error:
-        raise ThermopivError(
-            f"{folder} cannot be written: {error.strerror or error}. Give the demo another folder."
-        ) from error
-    return files
-
-
-def job(folder: Path, files: list[Path], backend: str) -> PivJob:
-    return PivJob(tuple(files), _output(folder), backend=backend)
-
-
-def errors(output: Path) -> DemoErrors:
-    def read(name: str) -> np.ndarray:
-        return np.asarray(zarr.open_array(output / name, mode="r")[...])
-
-    def rms(lengths: np.ndarray) -> float:
-        return float(np.sqrt(np.nanmean(lengths**2)))
-
-    u, v = FLOW(*np.meshgrid(read("x"), read("y")))
-    return DemoErrors(
-        displacement=rms(np.hypot(u, v)),
-        single=rms(np.hypot(read("u") - u, read("v") - v)[read("flag") == 0]),
-        mean=rms(np.hypot(read("mean_u") - u, read("mean_v") - v)),
-    )
-
-
-def _output(folder: Path) -> Path:
-    return folder / "vortices.zarr"
-
-
-def _check_place(folder: Path, files: list[Path]) -> None:
-    foreign = [file for file in files if os.path.lexists(file) and not _is_ours(file)]
-    output = _output(folder)
-    if os.path.lexists(output) and not (output.is_dir() and not any(output.iterdir())):
-        sources = (read_attributes(output) or {}).get("input_files", [])
-        if [Path(source).name for source in sources] != [file.name for file in files]:
-            foreign.append(output)
-    if foreign:
-        raise InputError(
-            f"{foreign[0]} exists, and the demo did not make it. Give the demo another folder."
+def campaign(folder: Path, backend: str) -> Campaign:
+    output, mask = folder / "wake.zarr", folder / "images" / "cylinder.tif"
+    jobs = {
+        name: PivJob(
+            tuple(
+                folder / "images" / name / f"wake_{pair:03}{exposure}.tif"
+                for pair in range(PAIRS)
+                for exposure in "ab"
+            ),
+            output / plane_path(name),
+            _SETTINGS,
+            mask=mask,
+            backend=backend,
+            position=position,
         )
-    check_output(output, KIND, overwrite=True)
+        for name, (position, _) in PLANES.items()
+    }
+    return Campaign(output, jobs)
 
 
-def _is_ours(file: Path) -> bool:
+def record(demo: Campaign, observer: Observer) -> None:
+    """Write the images, once it is clear that the demo would replace nothing but its own files."""
+    _check_place(demo)
+    rows, columns = np.indices(wake.SHAPE)
+    glare = 600 * np.exp(-((rows - 40) ** 2 + (columns - 220) ** 2) / 40**2)
+    body = wake.body()
+    observer.begin("Images", PAIRS * len(PLANES), "pairs")
+    for name, job in demo.planes.items():
+        assert job.mask
+        _write(job.mask, 255 * body.astype(np.uint8))
+        for pair in range(PAIRS):
+            exposures = particle_pair(_flow(name, pair), wake.SHAPE, _seed(name, pair), _CAMERA)
+            for file, image in zip(job.inputs[2 * pair : 2 * pair + 2], exposures, strict=True):
+                _write(Path(file), (np.minimum(image + glare, 4095) * ~body).astype(np.uint16))
+            observer.advance(1)
+
+
+def errors(demo: Campaign) -> DemoErrors:
+    lengths: list[list[np.ndarray]] = []
+    for name, job in demo.planes.items():
+        with open_result(job.output) as data:
+            data = data.isel(x=slice(None, None, 2), y=slice(None, None, 2))  # they overlap
+            x, y = np.meshgrid(data.x / _SCALE + wake.CENTRE[0], wake.CENTRE[1] - data.y / _SCALE)
+            valid = data.flag.values == 0
+            measured = (data.u.values - 1j * data.v.values) * _DT / _SCALE
+            mean = (data.mean_u.values - 1j * data.mean_v.values) * _DT / _SCALE
+        truth = np.array([u + 1j * v for u, v in (_flow(name, n)(x, y) for n in range(PAIRS))])
+        true_mean = (truth * valid).sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
+        lengths.append([truth[valid], (measured - truth)[valid], (mean - true_mean).ravel()])
+    squares = (np.abs(np.concatenate(part)) ** 2 for part in zip(*lengths, strict=True))
+    return DemoErrors(*(float(np.sqrt(np.nanmean(square))) for square in squares))
+
+
+def convergence(demo: Campaign) -> str:
+    with open_result(demo.planes["middle"].output) as data:
+        return verdict(study(data, Question())).headline
+
+
+def report_path(demo: Campaign) -> Path:
+    return files.beside(demo.output, "-report.html")
+
+
+def _seed(plane: str, pair: int) -> int:
+    return 1000 * list(PLANES).index(plane) + pair
+
+
+def _flow(plane: str, pair: int) -> Flow:
+    return wake.snapshot(10_000 + _seed(plane, pair), strength=PLANES[plane][1])
+
+
+def _write(file: Path, image: np.ndarray) -> None:
+    tiff = io.BytesIO()
+    tifffile.imwrite(tiff, image, software=_SIGNATURE)
+    files.write_file(file, tiff.getvalue(), cure="Give the demo another folder.")
+
+
+def _check_place(demo: Campaign) -> None:
+    images = [
+        Path(file) for job in demo.planes.values() for file in (*job.inputs, job.mask) if file
+    ]
+    ours = {file: _is_our_image(file) for file in images}
+    ours[report_path(demo)] = files.is_marked(report_path(demo), markup.MARK)
+    ours[demo.output] = _is_our_result(demo)
+    for path, known in ours.items():
+        if os.path.lexists(path) and not known:
+            raise InputError(
+                f"{path} exists, and the demo did not make it. Give the demo another folder."
+            )
+    check_output(demo.output, KIND, overwrite=True)
+
+
+def _is_our_result(demo: Campaign) -> bool:
+    attributes = read_attributes(demo.output)
+    if attributes is None:
+        return demo.output.is_dir()  # check_output refuses it unless it is empty
+    if [plane["name"] for plane in attributes.get("planes", [])] != list(PLANES):
+        return False
+    for job in demo.planes.values():
+        sources = (read_attributes(job.output) or {}).get("input_files", job.inputs)
+        if [Path(file).parts[-3:] for file in sources] != [Path(f).parts[-3:] for f in job.inputs]:
+            return False
+    return True
+
+
+def _is_our_image(file: Path) -> bool:
     try:
         with tifffile.TiffFile(file) as tiff:
             return tiff.pages.first.software == _SIGNATURE

@@ -1,0 +1,1 @@
+"""How many samples are enough: confidence bands, needed counts and a verdict."""

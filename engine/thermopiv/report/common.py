@@ -1,0 +1,41 @@
+"""Sections and notices that suit a result of any kind."""
+
+import xarray as xr
+
+from thermopiv.report import markup
+
+
+def unfinished(data: xr.Dataset) -> list[markup.Html]:
+    if data.attrs.get("complete"):
+        return []
+    return [
+        markup.notice(
+            "This result is unfinished.",
+            "Only what is stored so far is shown. Run its command again to finish it.",
+        )
+    ]
+
+
+def settings(data: xr.Dataset, units: dict[str, str] | None = None) -> markup.Section:
+    """`units` are those of the settings that have one."""
+    attrs, units = data.attrs, units or {}
+    rows = [
+        (name, f"{markup.plain(value)} {units.get(name, '')}".strip())
+        for name, value in attrs.get("settings", {}).items()
+        if value is not None
+    ]
+    for name in ("background_reason", "y_direction", "origin_pixel", "backend", "versions"):
+        if name in attrs:
+            rows = [row for row in rows if row[0] != name] + [(name, markup.plain(attrs[name]))]
+    if files := attrs.get("input_files"):
+        listed = files[0] if len(files) == 1 else f"{len(files):,}, from {files[0]} to {files[-1]}"
+        rows.append(("input_files", listed))
+    return markup.Section("Settings", [markup.table(("Name", "Value"), rows)])
+
+
+def ranges(numbers: list[int]) -> str:
+    """[1, 2, 3, 7] gives "1-3, 7"."""
+    known = set(numbers)
+    starts = sorted(n for n in known if n - 1 not in known)
+    ends = sorted(n for n in known if n + 1 not in known)
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True))
