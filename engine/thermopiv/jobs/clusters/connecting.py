@@ -23,6 +23,8 @@ NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOP
 
 _ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}")
 _CONNECT_SECONDS = 15.0
+# Ctrl-C reaches every process of the terminal. The run stops its workers itself, in good order.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
@@ -133,10 +135,17 @@ def _local(cores: int) -> Any:
     from distributed import Nanny, Scheduler, SpecCluster
 
     shared = {"host": LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL, **NO_DASHBOARD}
-    return SpecCluster(
-        scheduler={"cls": Scheduler, "options": {"host": LOOPBACK, "port": 0, **NO_DASHBOARD}},
-        workers={
-            number: {"cls": Nanny, "options": {"nthreads": threads, "env": env, **shared}}
-            for number, (threads, env) in enumerate(local_workers(cores, _gpus()))
-        },
-    )
+    shared["preload"] = [_IGNORE_CTRL_C]
+    try:
+        return SpecCluster(
+            scheduler={"cls": Scheduler, "options": {"host": LOOPBACK, "port": 0, **NO_DASHBOARD}},
+            workers={
+                number: {"cls": Nanny, "options": {"nthreads": threads, "env": env, **shared}}
+                for number, (threads, env) in enumerate(local_workers(cores, _gpus()))
+            },
+        )
+    except (RuntimeError, OSError) as error:
+        raise ThermopivError(
+            f"The local cluster does not start ({error}). Try fewer --workers, or leave out "
+            "--scheduler to use threads."
+        ) from error

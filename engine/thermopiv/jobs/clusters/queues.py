@@ -66,20 +66,23 @@ class Queue:
     def script(self) -> str:
         """The job script, but for the scheduler's address and the run's keys."""
         require("distributed", "dask_jobqueue")
-        job = self._cluster_class().job_cls("SCHEDULER", name="NAME", **self._job_options())
+        job = self._job_class()("SCHEDULER", name="NAME", **self._job_options())
         return str(job.job_script())
 
     @contextmanager
     def connect(self, workers: int | None) -> Iterator[Executor]:
         """Submit the jobs, wait for the first, and cancel them all at the end."""
         require("distributed", "dask_jobqueue", "cryptography")
+        from dask_jobqueue import JobQueueCluster
+
         from thermopiv.jobs.clusters.executor import Cluster
 
         self._check_machine()
         with ExitStack() as stack:
             stack.enter_context(quiet())
             jobs = stack.enter_context(
-                self._cluster_class()(
+                JobQueueCluster(
+                    job_cls=self._job_class(),
                     # Other people share this network, and a dask scheduler runs what it is sent.
                     security=True,
                     shared_temp_directory=str(self.logs),
@@ -115,12 +118,19 @@ class Queue:
                 f"{self.logs} cannot be made: {error.strerror}. Set logs to another folder."
             ) from error
 
-    def _cluster_class(self) -> Any:
-        import dask_jobqueue
+    def _job_class(self) -> Any:
+        from dask_jobqueue.pbs import PBSJob
+        from dask_jobqueue.slurm import SLURMJob
+        from distributed import Status
 
-        return {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[
-            self.scheduler
-        ]
+        base: Any = SLURMJob if self.scheduler == "slurm" else PBSJob
+
+        class Job(base):
+            async def close(self) -> None:
+                await super().close()
+                self.status = Status.closed  # or the cluster fails an assertion as it closes
+
+        return Job
 
     def _job_options(self) -> dict[str, Any]:
         minutes, seconds = divmod(round(self.walltime), 60)
