@@ -1,0 +1,337 @@
+"""From temperatures to h: the core that `thermopiv.heat_transfer` and streaming jobs share."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from thermopiv import fluids
+from thermopiv.backends.interface import Backend
+from thermopiv.backends.thermal import Balance, BalanceFlag, Foil
+from thermopiv.errors import InputError
+from thermopiv.thermography import bulk, conduction, rates
+from thermopiv.thermography.conduction import Conduction, FixedFilter
+from thermopiv.thermography.maps import HeatFlag, HeatMaps, check_kelvin
+from thermopiv.thermography.noise import Noise, measure_noise, pixel_noise
+from thermopiv.thermography.outliers import repair
+from thermopiv.thermography.resolution import restoration_gain, restore
+from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.uncertainty import Scatter, h_uncertainty
+from thermopiv.thermography.variables import describe
+
+_NEAR_FLUID = 3.0  # standard deviations of wall - fluid
+
+
+@dataclass(frozen=True, eq=False)
+class HeatFields:
+    arrays: dict[str, np.ndarray]  # one for each of `HeatBalance.variables`
+    attrs: dict[str, Any]  # what was found in the data
+
+
+class HeatBalance:
+    """The balance for images of one shape. It checks the maps, and looks up the fluid, once.
+
+    `variables` maps each name to its dtype and attributes; `coordinates` to values and attributes.
+    """
+
+    def __init__(
+        self,
+        settings: HeatSettings,
+        shape: tuple[int, ...],
+        backend: Backend,
+        maps: HeatMaps | None = None,
+        workers: int = 1,
+    ) -> None:
+        self.settings, self.shape, self.workers = settings, tuple(shape), workers
+        self.backend, self.maps = backend, (maps or HeatMaps()).checked(shape, settings)
+        self.variables, self.coordinates = describe(settings, self.shape)
+        along_x, along_y = (part / settings.pixel_size**2 for part in settings.conductance)
+        self._factors, self._filter = (along_x, along_y), None
+        self._fluid, self._fluid_noise = settings.fluid_temperature, 0.0
+        if self.maps.fluid_temperature is not None:
+            self._fluid = self._repair(self.maps.fluid_temperature)[0]
+            self._fluid_noise = pixel_noise(self._fluid)
+        self._uneven = None if self.maps.no_flow is None else self._unevenness()
+        self._position = self.maps.duct_position
+        if settings.mass_flow is not None and self._position is None:
+            self._position = bulk.straight_duct(
+                self.maps.mask, settings.flow_direction, settings.pixel_size
+            )
+
+    def steady(self, mean: np.ndarray, noise: Any = None, frames: int = 1) -> HeatFields:
+        """From the mean of `frames` images, and its standard error in time: a map, a number or None.
+
+        The noise is measured in the mean itself, since a fixed pattern shows in no standard
+        error. `noise` only sets a floor.
+        """
+        image, replaced = self._prepare(mean)
+        found, floor = self._noise(image, frames), 0.0
+        if noise is not None and self.settings.noise is None:
+            floor = np.where(replaced | ~np.isfinite(noise), 0, noise)
+            # Over few frames a pixel's own standard error is mostly chance.
+            floor = np.where(floor > 3 * found.pixel, floor, 0)
+        return self._close(image, replaced, found, Scatter(np.maximum(found.pixel, floor)))
+
+    def tuned(self, frames: np.ndarray, times: np.ndarray) -> HeatSettings:
+        """The settings with `filter_width` and `time_halo` chosen from this run of frames."""
+        settings, times = self.settings, _checked_times(times, len(frames))
+        picks = np.unique(np.linspace(0, len(frames) - 1, 5).astype(int))
+        images = [self._prepare(frames[k])[0] for k in picks if np.isfinite(frames[k]).any()]
+        if not images:
+            raise InputError("temperature holds nothing but NaN in the frames that set the filter.")
+        if settings.filter_width is None and settings.filter != "classic" and any(self._factors):
+            thermal, workers = self.backend.thermal, self.workers
+            widths = [
+                conduction.adaptive(
+                    image, self._noise(image), self._factors, thermal, workers, True
+                )
+                for image in images
+            ]
+            found = [width for part in widths if (width := _typical(part.width)) is not None]
+            width = round(float(np.quantile(found or [2.0], 0.25)), 1)
+            settings = replace(settings, filter_width=width)
+        if settings.time_halo is None:
+            rows, columns = np.nonzero(np.isfinite(images[0]))
+            every = 1 + len(rows) // 4000
+            series = frames[:, rows[::every], columns[::every]].astype(float)
+            whole = np.isfinite(series).any(axis=1)
+            series, times = series[whole], times[whole]
+            halo = rates.choose_halo(series, times, rates.temporal_noise(series))
+            settings = replace(settings, time_halo=halo)
+        return settings
+
+    def unsteady(
+        self, frames: np.ndarray, times: np.ndarray, keep: slice = slice(None)
+    ) -> HeatFields:
+        """For `frames[keep]`, as (frame, y, x), under `tuned` settings. Times are in seconds.
+
+        With `time_halo` frames on each side of `keep`, where the recording has them, the result
+        does not depend on how it is cut into runs. A frame of NaN is passed over.
+        """
+        halo, times = self.settings.time_halo, _checked_times(times, len(frames))
+        assert halo is not None, "the settings come from tuned()"
+        kept = range(len(frames))[keep]
+        arrays = {
+            name: np.empty((len(kept), *self.shape), dtype)
+            for name, (dtype, _) in self.variables.items()
+        }
+        ready: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        attrs = []
+        for place, frame in enumerate(kept):
+            near = range(max(frame - halo, 0), min(frame + halo + 1, len(frames)))
+            ready = {k: ready.get(k) or self._prepare(frames[k], may_be_empty=True) for k in near}
+            image, replaced = ready[frame]
+            used = [k for k in near if k == frame or not np.isnan(ready[k][0]).all()]
+            weights = rates.slope_weights(times[used] - times[frame])
+            rate = np.zeros(self.shape)
+            for k, weight in zip(used, weights, strict=True):
+                rate += weight * (ready[k][0] - image)
+            noise = self._noise(image)
+            # A fixed pattern drops out of the rate.
+            every = 1 + image.size // 4000
+            series = np.array([ready[k][0].ravel()[::every] for k in used])
+            flicker = min(rates.temporal_noise(series) or np.inf, noise.broad)
+            own = weights[used.index(frame)] * flicker**2
+            scatter = Scatter(noise.pixel, 0.0, flicker * np.linalg.norm(weights), own)
+            fields = self._close(image, replaced, noise, scatter, rate)
+            for name, values in fields.arrays.items():
+                arrays[name][place] = values
+            attrs.append(fields.attrs)
+        return HeatFields(arrays, {**attrs[len(attrs) // 2], "time_halo": halo})
+
+    def _repair(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return repair(image, self.maps.mask, self.backend.thermal, self.workers)
+
+    def _unevenness(self) -> np.ndarray:
+        """The heater's local excess, as a share of its mean rise."""
+        still = self._repair(self.maps.no_flow)[0]
+        rise = np.nanmean(still) - self.settings.ambient_temperature
+        if not rise > max(0.1, 10 * pixel_noise(still)):
+            raise InputError(
+                f"no_flow is {rise:.2f} K above ambient_temperature; record it with the heater on."
+            )
+        return (still - np.nanmean(still)) / rise
+
+    def _prepare(
+        self, image: np.ndarray, may_be_empty: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if image.shape != self.shape:
+            raise InputError(f"A frame has shape {image.shape}, not {self.shape}; all must match.")
+        surface = image[~self.maps.mask]
+        if may_be_empty and not (surface > 0).any():
+            return np.full(self.shape, np.nan), np.zeros(self.shape, bool)
+        check_kelvin("temperature", surface)
+        image, replaced = self._repair(image)
+        if self._uneven is not None:
+            image -= self._uneven * np.nanmean(image - self._fluid)
+        return image, replaced
+
+    def _noise(self, image: np.ndarray, frames: int = 1) -> Noise:
+        stated = self.settings.noise
+        return measure_noise(image) if stated is None else Noise.white(stated / frames**0.5)
+
+    def _conduction(self, image: np.ndarray, noise: Noise) -> Conduction:
+        settings, valid = self.settings, np.isfinite(image)
+        tools = (self.backend.thermal, self.workers)
+        if not any(self._factors) or not valid.any():
+            nothing = np.where(valid, 0.0, np.nan)
+            return Conduction(nothing, nothing, np.full(self.shape, np.inf))
+        if settings.filter == "classic":
+            return conduction.classic(image, noise, self._factors, *tools)
+        if settings.filter_width is None:
+            return conduction.adaptive(image, noise, self._factors, *tools)
+        fixed = self._filter
+        if fixed is None or not np.array_equal(fixed.valid, valid):
+            self._filter = fixed = FixedFilter(valid, settings.filter_width, self._factors)
+        return fixed(image, noise, *tools)
+
+    def _close(
+        self,
+        image: np.ndarray,
+        replaced: np.ndarray,
+        noise: Noise,
+        scatter: Scatter,
+        rate: np.ndarray | None = None,
+    ) -> HeatFields:
+        settings, maps = self.settings, self.maps
+        sideways = self._conduction(image, noise)
+        scatter = replace(scatter, fluid=self._fluid_noise)
+        if settings.line_spread is not None:
+            image, sideways, scatter, rate = _restored(
+                image, sideways, scatter, rate, settings.line_spread
+            )
+        foil = Foil(
+            settings.heat_flux if maps.heat_flux is None else maps.heat_flux,
+            self._fluid,
+            settings.ambient_temperature,
+            settings.emissivity if maps.emissivity is None else maps.emissivity,
+            settings.radiating_sides,
+            settings.back_loss,
+            settings.heat_capacity or 0.0,
+            settings.layer_resistance,
+            np.maximum(_NEAR_FLUID * np.hypot(scatter.surface, scatter.fluid), 1e-3),
+        )
+        terms, warming = self._terms(image, foil, sideways, rate), 0.0
+        if settings.mass_flow is not None and np.isfinite(terms.convection).any():
+            warming = self._warming(terms.convection)
+            foil = replace(foil, fluid_temperature=self._fluid + warming)
+            terms = self._terms(image, foil, sideways, rate)
+
+        unfitted = np.isfinite(image) & np.isnan(sideways.flux)
+        flag = (
+            (terms.flags == BalanceFlag.NEAR_FLUID) * np.uint8(HeatFlag.NEAR_FLUID)
+            | ((terms.flags == BalanceFlag.MISSING) & ~unfitted) * np.uint8(HeatFlag.NO_SIGNAL)
+            | unfitted * np.uint8(HeatFlag.NO_FIT)
+            | replaced * np.uint8(HeatFlag.REPLACED)
+        )
+        arrays = {
+            "h": terms.h,
+            "h_uncertainty": h_uncertainty(
+                image, terms, sideways, foil, scatter, settings, warming
+            ),
+            "flag": np.where(maps.mask, np.uint8(HeatFlag.MASKED), flag),
+            "wall_temperature": terms.wall_temperature,
+            "fluid_temperature": np.where(maps.mask, np.nan, foil.fluid_temperature),
+            "q_joule": np.where(maps.mask, np.nan, foil.heat_flux),
+            "q_radiation": terms.radiation,
+            "q_back": terms.back_loss,
+            "q_conduction": sideways.flux,
+            "q_storage": terms.storage,
+            "q_convection": terms.convection,
+            "filter_width": np.where(np.isinf(sideways.width), np.nan, sideways.width),
+        }
+        attrs = {"noise": noise.pixel, "replaced_pixels": int(replaced.sum())}
+        if (width := _typical(sideways.width)) is not None:
+            attrs["filter_width"] = width
+        if settings.length is not None:
+            attrs |= self._nusselt(arrays)
+        return HeatFields(
+            {name: np.asarray(arrays[name], dtype) for name, (dtype, _) in self.variables.items()},
+            attrs,
+        )
+
+    def _terms(
+        self, image: np.ndarray, foil: Foil, sideways: Conduction, rate: np.ndarray | None
+    ) -> Balance:
+        batch = None if rate is None else rate[None]
+        terms = self.backend.thermal.balance(
+            image[None], foil, sideways.flux[None], batch, workers=self.workers
+        )
+        return Balance._make(term[0] for term in terms)
+
+    def _property(self, name: str, stated: float | None, temperature: Any) -> float:
+        if stated is not None:
+            return stated
+        known = np.asarray(temperature)[np.isfinite(temperature)]
+        mean = float(known.mean(dtype=float) if known.size else np.nanmean(self._fluid))
+        fluid = fluids.properties(self.settings.fluid, mean, self.settings.pressure)
+        return float(getattr(fluid, name))
+
+    def _warming(self, convection: np.ndarray) -> np.ndarray:
+        settings = self.settings
+        heat = bulk.heat_taken_up(convection, self._position, settings.pixel_size)
+        heat *= settings.heated_perimeter / settings.mass_flow
+        rise = heat / self._property("specific_heat", settings.specific_heat, self._fluid)
+        return heat / self._property("specific_heat", settings.specific_heat, self._fluid + rise)
+
+    def _nusselt(self, arrays: dict[str, np.ndarray]) -> dict[str, float]:
+        """Adds Nu and Nu/Nu* to the arrays, with the properties at the fluid's mean temperature."""
+        settings, temperature = self.settings, arrays["fluid_temperature"]
+        conductivity = self._property("conductivity", settings.fluid_conductivity, temperature)
+        stated, scale = settings.uncertainties.get, settings.length / conductivity
+        share = np.hypot(
+            stated("length", 0) / settings.length, stated("fluid_conductivity", 0) / conductivity
+        )
+        nusselt = arrays["nusselt"] = arrays["h"] * scale
+        doubt = np.hypot(arrays["h_uncertainty"] * scale, nusselt * share)
+        arrays["nusselt_uncertainty"] = doubt
+        if settings.reynolds is None:
+            return {"fluid_conductivity": conductivity}
+        prandtl = self._property("prandtl", settings.prandtl, temperature)
+        smooth = 0.023 * settings.reynolds**0.8 * prandtl**0.4
+        share = 0.8 * stated("reynolds", 0) / settings.reynolds
+        arrays["nusselt_ratio"] = nusselt / smooth
+        arrays["nusselt_ratio_uncertainty"] = np.hypot(doubt, nusselt * share) / smooth
+        return {"fluid_conductivity": conductivity, "prandtl": prandtl, "nusselt_reference": smooth}
+
+
+def _restored(
+    image: np.ndarray,
+    sideways: Conduction,
+    scatter: Scatter,
+    rate: np.ndarray | None,
+    spread: float,
+) -> tuple[np.ndarray, Conduction, Scatter, np.ndarray | None]:
+    """Restoration commutes with the derivatives, and comes last so that they see white noise."""
+    cycles = np.linspace(0, 0.5, 32)
+    white = float(
+        np.sqrt(np.mean(restoration_gain(np.hypot(cycles[:, None], cycles), spread, 4.0) ** 2))
+    )
+    passed = restoration_gain(0.35 / np.nan_to_num(sideways.width, nan=np.inf), spread, 4.0)
+    return (
+        restore(image, spread, 4.0),
+        Conduction(
+            restore(sideways.flux, spread, 4.0), sideways.deviation * passed, sideways.width
+        ),
+        Scatter(
+            white * scatter.surface,
+            scatter.fluid,
+            white * scatter.rate,
+            white**2 * scatter.rate_share,
+        ),
+        None if rate is None else restore(rate, spread, 4.0),
+    )
+
+
+def _typical(widths: np.ndarray) -> float | None:
+    known = widths[np.isfinite(widths)]
+    return float(np.median(known)) if known.size else None
+
+
+def _checked_times(times: Any, count: int) -> np.ndarray:
+    times = np.asarray(times, float)
+    if count < 2:
+        raise InputError("The unsteady balance needs two frames or more; leave out heat_capacity.")
+    if times.shape != (count,) or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError(f"times must be {count} rising numbers in seconds, one for each frame.")
+    return times
