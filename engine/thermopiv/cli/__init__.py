@@ -6,7 +6,18 @@ Commands import what they need when they run, so that `--help` answers at once.
 import click
 
 from thermopiv import __version__
-from thermopiv.cli import converge, demo, doctor, init, pack, piv, report, run
+from thermopiv.cli import (
+    calibrate,
+    converge,
+    demo,
+    doctor,
+    init,
+    pack,
+    piv,
+    report,
+    run,
+    temperature,
+)
 from thermopiv.cli.messages import PlainGroup
 
 
@@ -14,6 +25,8 @@ from thermopiv.cli.messages import PlainGroup
     cls=PlainGroup,
     commands=[
         piv.piv,
+        calibrate.calibrate,
+        temperature.temperature,
         run.run,
         init.init,
         converge.converge,

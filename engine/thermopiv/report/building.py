@@ -7,13 +7,15 @@ from pathlib import Path
 import xarray as xr
 
 from thermopiv.errors import InputError, ThermopivWarning
-from thermopiv.report import campaign, common, files, markup, piv
+from thermopiv.report import calibration, campaign, common, files, markup, piv, temperature
 from thermopiv.results.opening import open_result
 
 # thermopiv_kind: what to call it, and what makes its sections.
 KINDS: dict[str, tuple[str, Callable[[Path, xr.Dataset], list[markup.Section]]]] = {
     "piv": ("Particle image velocimetry", piv.sections),
     "campaign": ("A campaign of PIV planes", campaign.sections),
+    "calibration": ("The calibration of an infrared camera", calibration.sections),
+    "temperature": ("Infrared thermography", temperature.sections),
 }
 
 

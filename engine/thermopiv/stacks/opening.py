@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from thermopiv.errors import InputError
 from thermopiv.stacks.files import open_files
+from thermopiv.stacks.infrared.stack import open_infrared
 from thermopiv.stacks.listing import expand, list_images
 from thermopiv.stacks.packed import is_zarr, open_packed
 from thermopiv.stacks.stack import Stack
@@ -16,7 +17,8 @@ def open_stack(path: Inputs) -> Stack:
     """Open a folder, a glob, a file, a list of these, or a zarr stack written by `pack`.
 
     Only headers are read. `len(stack)` counts the frames, in natural order, and `stack[i]` reads
-    one as a 2-D array of grey values in the dtype it was stored in.
+    one as a 2-D array of grey values in the dtype it was stored in. Infrared recordings give their
+    raw counts, and have `times` and the camera's `stored` constants for each frame.
     """
     if isinstance(path, Stack):
         return path
@@ -26,7 +28,7 @@ def open_stack(path: Inputs) -> Stack:
     paths = list(dict.fromkeys(match for item in given for match in expand(os.fspath(item))))
     stores = [match for match in paths if is_zarr(match)]
     if not stores:
-        return open_files(list_images(paths))
+        return open_infrared(paths) or open_files(list_images(paths))
     if len(paths) > 1:
         raise InputError(
             f"{stores[0]} is a zarr store, and cannot be joined to other inputs. "

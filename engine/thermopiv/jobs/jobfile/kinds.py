@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 KINDS = {
     "piv": "thermopiv.jobs.jobfile.piv",
     "campaign": "thermopiv.jobs.jobfile.campaign",
+    "temperature": "thermopiv.jobs.jobfile.temperature",
 }
 EXAMPLES = {**{kind: f"{kind}.toml" for kind in KINDS}, "slurm": "slurm.sh"}
 

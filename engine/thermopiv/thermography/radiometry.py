@@ -1,0 +1,142 @@
+"""What lies between a surface and the counts: Planck's law, the air, a window, bad pixels."""
+
+from collections.abc import Mapping
+from enum import IntFlag
+
+import numpy as np
+from scipy import ndimage
+
+from thermopiv.backends.thermal import Conditions, Planck, TemperatureFlag, Thermal, Value
+from thermopiv.errors import SettingError
+
+ROOM = 293.15
+COLDEST = 150.0  # K. No thermal camera sees this, and a laboratory's °C are mostly below it.
+AIR_MODEL = (0.006569, 0.01262, -0.002276, -0.00667, 1.9)  # FLIR's usual one
+# Each condition's unit, and its value where nothing gives one.
+CONDITIONS = {
+    "emissivity": ("1", 1.0),
+    "reflected_temperature": ("K", ROOM),
+    "distance": ("m", 0.0),
+    "air_temperature": ("K", ROOM),
+    "humidity": ("1", 0.5),
+    "air_transmission": ("1", 1.0),
+    "window_transmission": ("1", 1.0),
+    "window_temperature": ("K", ROOM),
+}
+
+
+class Flag(IntFlag):
+    BELOW_RANGE = int(TemperatureFlag.BELOW_RANGE)
+    ABOVE_RANGE = int(TemperatureFlag.ABOVE_RANGE)
+    NO_SOLUTION = int(TemperatureFlag.NO_SOLUTION)
+    REPLACED = 8
+    SATURATED = 16
+    UNREADABLE = 32
+
+
+def signal(temperature: Value, b: Value, f: Value) -> np.ndarray:
+    """A black body's signal for R = 1."""
+    with np.errstate(over="ignore", divide="ignore"):
+        return np.asarray(1 / (np.exp(np.divide(b, temperature)) - f))
+
+
+def counts_of(temperature: Value, planck: Planck) -> np.ndarray:
+    return planck.r * signal(temperature, planck.b, planck.f) - planck.o
+
+
+def temperature_of(counts: Value, planck: Planck) -> np.ndarray:
+    """Of a black body, in float64. NaN where there is none."""
+    with np.errstate(all="ignore"):
+        kelvin = planck.b / np.log(np.divide(planck.r, counts + planck.o) + planck.f)
+    return np.where(np.isfinite(kelvin) & (kelvin > 0), kelvin, np.nan)
+
+
+def air_transmission(
+    distance: Value, air_temperature: Value, humidity: Value, model: np.ndarray
+) -> np.ndarray:
+    """Over the whole distance at once, as FLIR's own software has it."""
+    alpha1, alpha2, beta1, beta2, share = np.transpose(model)
+    t = np.asarray(air_temperature) - 273.15
+    with np.errstate(all="ignore"):
+        water = np.sqrt(humidity * np.exp(1.5587 + t * (0.06939 - t * (2.7816e-4 - 6.8455e-7 * t))))
+        first = np.exp(-np.sqrt(distance) * (alpha1 + beta1 * water))
+        return share * first + (1 - share) * np.exp(-np.sqrt(distance) * (alpha2 + beta2 * water))
+
+
+def check_kelvin(values: Value, name: str) -> None:
+    if not (low := np.min(values)) >= COLDEST:
+        raise SettingError(
+            f"{name} is {low:g} K, which looks like Celsius given as kelvin. "
+            f'Give its unit, as in "{low:g} degC".'
+        )
+
+
+def check_condition(key: str, values: Value, name: str) -> None:
+    """`name` tells the user where the values come from."""
+    values = np.asarray(values, float)
+    if key == "distance":
+        sound, wanted = values >= 0, "zero or more metres"
+    elif key == "humidity":
+        sound, wanted = (values >= 0) & (values <= 1), 'from 0 to 1, or written like "45 %"'
+    elif CONDITIONS[key][0] == "1":
+        sound, wanted = (values > 0) & (values <= 1), "in (0, 1]: above 0, and at most 1"
+    else:
+        check_kelvin(values, name)
+        sound, wanted = values < 1e4, "a temperature on earth"
+    if not (sound := sound & np.isfinite(values)).all():
+        raise SettingError(f"{name} is {values[~sound][0]:g}. It must be {wanted}.")
+
+
+def convert(
+    thermal: Thermal,
+    counts: np.ndarray,
+    planck: Planck,
+    emissivity: Value,
+    conditions: Mapping[str, np.ndarray],
+    count_limits: tuple[Value, Value],
+    workers: int = 1,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Kelvin and flags. A calibration's range is one of counts, whatever the emissivity."""
+    path = Conditions(**{name: conditions[name] for name in Conditions.__dataclass_fields__})
+    low, high = count_limits
+    if np.ndim(low) == 0:
+        limits = (float(low), float(high))
+        return thermal.temperature(
+            counts, planck, emissivity, path, count_limits=limits, workers=workers
+        )
+    kelvin, flag = thermal.temperature(counts, planck, emissivity, path, workers=workers)
+    for frame, marks in zip(counts, flag, strict=True):
+        marks[frame < low] |= int(Flag.BELOW_RANGE)
+        marks[frame > high] |= int(Flag.ABOVE_RANGE)
+    return kelvin, flag
+
+
+def repair(
+    thermal: Thermal, kelvin: np.ndarray, flag: np.ndarray, bad: np.ndarray, workers: int = 1
+) -> np.ndarray:
+    """Give each bad pixel the median of its good neighbours, and update `flag` in place."""
+    out = thermal.median(kelvin, 3, bad, workers=workers)
+    rows, columns = np.nonzero(bad)
+    values = out[:, rows, columns]
+    if np.isnan(values).any():  # the middle of a cluster
+        wider = thermal.median(kelvin, 7, bad, workers=workers)[:, rows, columns]
+        out[:, rows, columns] = values = np.where(np.isnan(values), wider, values)
+    flag[:, rows, columns] = np.where(np.isnan(values), int(Flag.NO_SOLUTION), int(Flag.REPLACED))
+    return out
+
+
+def find_bad_pixels(thermal: Thermal, frames: np.ndarray) -> np.ndarray:
+    """Pixels of an ordinary recording that stand out from their neighbours, flicker or stick."""
+    moments = thermal.accumulate(frames)
+    mean = moments.mean.astype(np.float32)
+    excess = np.abs(mean - thermal.median(mean[None], 3)[0])
+    # Measured against the local texture, so that an edge or a corner in the scene is not bad.
+    steps = np.nan_to_num(np.hypot(*np.gradient(mean))) if min(mean.shape) > 1 else excess
+    texture = ndimage.median_filter(steps, 7, mode="mirror")
+    bad = excess > 8 * np.maximum(texture, np.median(steps))
+    bad &= excess >= 0.5 * ndimage.maximum_filter(np.nan_to_num(excess), 3)
+    if len(frames) >= 8:
+        noise = np.sqrt(moments.squares / len(frames)).astype(np.float32)
+        usual = thermal.median(noise[None], 5)[0]
+        bad |= (usual > 0) & ((noise > 5 * usual) | ((noise == 0) & (usual > 2)))
+    return bad
