@@ -288,6 +288,14 @@ def test_a_signal_stops_the_command_and_says_how_to_continue(job, unbroken, monk
     assert re.search(r"finished already.*\n\nPairs: +22\nValid vectors", again.stdout)
 
 
+@posix
+def test_a_signal_waits_until_the_layout_is_written(job, monkeypatch):
+    monkeypatch.setattr(resume, "versions", lambda: signal.raise_signal(signal.SIGTERM) or {})
+    with pytest.raises(KeyboardInterrupt, match="To continue"):
+        run_piv(job)
+    assert xr.open_zarr(job.output).u.isnull().all()
+
+
 def test_the_preview_writes_nothing_and_knows_the_size(job, unbroken):
     preview = preview_piv(job)
     assert not job.output.exists()

@@ -24,7 +24,7 @@ from thermopiv.errors import InputError
 from thermopiv.jobs import runner
 from thermopiv.jobs.resident import release
 from thermopiv.jobs.runner import Batch, Executor, Observer, S, Task
-from thermopiv.jobs.stopping import Stopped, stop_on_signals
+from thermopiv.jobs.stopping import Stopped, postponing, stop_on_signals
 from thermopiv.results import (
     Recipe,
     Store,
@@ -94,7 +94,8 @@ class Run:
         if done < count:
             self._observer.begin(name, count - done, unit)
         left = [batch for batch in batches if batch.start >= done]
-        return runner.run(task_for, left, self._executor, merged, total)
+        with postponing(False):
+            return runner.run(task_for, left, self._executor, merged, total)
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,7 @@ def produce(
         return Produced(stored, {})
     store = None
     try:
-        with stop_on_signals(), locked(output, observer.note) as drafts:
+        with stop_on_signals(), locked(output, observer.note) as drafts, postponing(True):
             stored = earlier_work(output, recipe, overwrite)  # it may have changed until now
             store = Store(output, drafts) if stored else _create(output, recipe, layout, drafts)
             run = Run(store, drafts, executor, observer)
@@ -160,6 +161,8 @@ def produce(
             checkpoints.clear(store)
             return Produced(read_attributes(output) or {}, run.processed)
     except KeyboardInterrupt:
+        if (read_attributes(output) or {}).get("complete"):
+            raise
         without = " without --overwrite" if overwrite and store else ""
         raise Stopped(
             f"Stopped, and {output} is unfinished. "

@@ -48,7 +48,8 @@ def locked(result: Path, note: Callable[[str], None] = lambda _: None) -> Iterat
         yield drafts
     finally:
         released.set()
-        heart.join()
+        if heart.is_alive():
+            heart.join()
         shutil.rmtree(drafts, ignore_errors=True)
         _release(file, folder / "lock", holder)
 

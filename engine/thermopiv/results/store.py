@@ -129,6 +129,9 @@ class Store:
     def finish(self, attrs: Mapping[str, Any]) -> None:
         """Add `attrs` and mark the result complete, in one write."""
         with writing(self.path):
+            for folder in (self.path, self.path / _AUXILIARY):
+                for leftover in folder.glob("zarr.*.partial"):  # zarr's own, from a killed run
+                    leftover.unlink()
             self._consolidate()
             group = json.loads((self.path / METADATA).read_bytes())
         group["attributes"] |= {**attrs, "complete": True}
