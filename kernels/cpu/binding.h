@@ -50,5 +50,6 @@ auto checked(const A& array, std::initializer_list<int> shape, const char* name)
 }
 
 void bind_piv(nb::class_<Engine>& engine);
+void bind_thermal(nb::class_<Engine>& engine);
 
 }  // namespace thermopiv

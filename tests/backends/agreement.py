@@ -23,6 +23,10 @@ TOLERANCES = {
     "correlate significance": Tolerance(2e-4, unit=1),
     "validate": Tolerance(2e-6),  # px
     "fill": Tolerance(1e-5),  # px
+    "temperature": Tolerance(1.3e-4, unit=1000),  # K: one step of float32
+    "moments": Tolerance(1e-11, unit=1),
+    "separable": Tolerance(1e-6),  # of the most that the taps could make of the frame
+    "balance": Tolerance(2e-7, unit=1),
     # Over several passes, rounding may tip a vector across a threshold.
     "job shift": Tolerance(1e-3, share=0.999),  # px
     "job peak": Tolerance(1e-3, share=0.999),

@@ -13,6 +13,7 @@ def doctor() -> None:
     from thermopiv import backends
     from thermopiv.jobs import selftest
     from thermopiv.results import versions
+    from thermopiv.thermography import selfcheck as infrared
     from thermopiv.velocimetry import selfcheck
 
     for name, version in versions().items():
@@ -39,9 +40,10 @@ def doctor() -> None:
             f"{'':<12} error {check.error:.3f} px, {100 * check.valid_share:.1f} % valid, "
             f"{check.pairs_per_second:.1f} pairs/s"
         )
-        agreements = (
-            list(selfcheck.compare(backend, backends.best_host())) if name == "cuda" else []
-        )
+        agreements: list[selfcheck.Agreement | infrared.Agreement] = []
+        if name == "cuda":
+            host = backends.best_host()
+            agreements = [*selfcheck.compare(backend, host), *infrared.compare(backend, host)]
         for agreement in agreements:
             click.echo(f"{'':<12} {'agrees' if agreement.passed else 'DIFFERS'}, {agreement}")
         if not check.passed or not all(agreement.passed for agreement in agreements):

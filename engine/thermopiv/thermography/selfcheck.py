@@ -10,7 +10,7 @@ from thermopiv.backends.interface import Backend
 from thermopiv.backends.thermal import Conditions, Foil, Planck, Thermal
 
 _FIRST_USE_SHAPE = (3, 21, 70)
-_FULL_SHAPE = (5, 67, 301)
+_FULL_SHAPE = (3, 9, 1101)  # wider than one block's share of a row
 
 Case = Callable[[Thermal], Sequence[np.ndarray]]
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from math import prod
 
 import numpy as np
 
+from thermopiv.backends.cpu.thermal import CpuThermalKernels
 from thermopiv.backends.host import run_on_threads
 from thermopiv.backends.interface import (
     FRAME_DTYPES,
@@ -20,6 +22,7 @@ from thermopiv.backends.interface import (
     Work,
 )
 from thermopiv.backends.reference import NumpyBackend
+from thermopiv.backends.thermal_inputs import CheckedThermal
 
 native = import_module("thermopiv.backends.cpu._native")
 
@@ -114,7 +117,8 @@ class CpuBackend:
     def __init__(self, instruction_set: str | None = None) -> None:
         self.instruction_set = instruction_set or native.instruction_sets()[0]
         self.description = f"C++ with {self.instruction_set} vector instructions"
-        self.thermal = NumpyBackend().thermal
+        engine = partial(native.Engine, self.instruction_set)
+        self.thermal = CheckedThermal(CpuThermalKernels(engine))
         self._idle: list[Buffers] = []
 
     def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:

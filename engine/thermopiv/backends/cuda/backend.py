@@ -11,8 +11,10 @@ import numpy as np
 
 from thermopiv.backends.cuda.device import LANES, Compute, Device
 from thermopiv.backends.cuda.operations import CudaOperations
+from thermopiv.backends.cuda.thermal import CudaThermalKernels
 from thermopiv.backends.interface import FRAME_DTYPES, Array, Deliver, Work, frame_dtype, on_host
 from thermopiv.backends.reference import NumpyBackend
+from thermopiv.backends.thermal_inputs import CheckedThermal
 from thermopiv.errors import InputError
 
 _PIV_BYTES_A_PIXEL = 40  # both exposures: raw, flattened, prefiltered, binned and warped
@@ -40,7 +42,7 @@ class CudaBackend:
         self.devices = [Device(number) for number in range(devices)]
         names = ", ".join(device.launch.name for device in self.devices)
         self.description = f"CuPy {cupy.__version__} on {names}"
-        self.thermal = NumpyBackend().thermal
+        self.thermal = CheckedThermal(CudaThermalKernels(self.stream))
         self._turn = count()
 
     def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:

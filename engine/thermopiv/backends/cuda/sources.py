@@ -22,7 +22,11 @@ DTYPES: dict[str, np.dtype] = {
 C_TYPES = {dtype: name for name, dtype in DTYPES.items()}
 
 # What each template parameter is instantiated for, by its name.
-_INSTANCES = {"Pixel": [C_TYPES[dtype] for dtype in FRAME_DTYPES], "Order": ["1", "3", "5"]}
+_INSTANCES = {
+    "Pixel": [C_TYPES[dtype] for dtype in FRAME_DTYPES],
+    "Order": ["1", "3", "5"],
+    "Terms": ["1", "2"],
+}
 
 _INCLUDE = re.compile(r'#include "(.+)"')
 _KERNEL = re.compile(

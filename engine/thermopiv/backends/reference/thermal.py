@@ -41,7 +41,8 @@ class NumpyThermalKernels:
                 + emitted(1 - through_window, window)
             )
             seen = counts[k].astype(np.float64)
-            signal = (seen + o - stray) / (through_both * emissivity)
+            share = through_both * emissivity
+            signal = np.where(share > 0, (seen + o - stray) / share, np.nan)
             ratio = r / signal + f
             found = (b / np.log(ratio)).astype(np.float32)
             solved = (signal > 0) & (signal < np.inf) & (ratio > 1) & (found > 0) & (found < np.inf)
