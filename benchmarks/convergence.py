@@ -66,11 +66,12 @@ def draw(figure, rows):
         ("Mean", "Standard deviation"),
         strict=True,
     ):
-        axes.loglog(
+        axes.plot(
             count, rows[:, column + 1], "--", color="grey", label="1/√N, from the true variance"
         )
-        axes.loglog(count, rows[:, column], "o", label="measured")
+        axes.plot(count, rows[:, column], "o", label="measured")
         axes.set(title=title, xlabel="pairs, N", ylabel="RMS error (px)")
+        figures.make_logarithmic(axes)
         axes.legend()
 
 
@@ -90,6 +91,10 @@ def main():
         print("{:5.0f} {:11.4f} {:10.4f} {:6.1f} % {:11.4f} {:11.4f} {:6.1f} %".format(*row))
     slopes = np.polyfit(np.log(rows[:, 0]), np.log(rows[:, [1, 4]]), 1)[0]
     print("Slopes: {:.2f} for the mean and {:.2f} for the deviation; theory -0.50".format(*slopes))
+    measured = np.mean(
+        [field[name].where(field.flag == 0).std("pair")[1:-1, 1:-1] for name in "uv"]
+    )
+    print(f"The measured deviation is {measured / RMS:.3f} of the true one.")
     tolerance = 0.05
     print(verdict(study(field, Question(absolute=tolerance))).headline)
     print(f"Theory: {(1.96 * RMS / tolerance) ** 2:.0f} and {2 * (1.96 / 0.1) ** 2:.0f} pairs.")

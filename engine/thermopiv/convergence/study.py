@@ -177,7 +177,10 @@ def _tolerance(
 
 def _probe(field: xr.DataArray, index: int, label: str) -> Probe:
     indices = zip(field.dims, np.unravel_index(index, field.shape), strict=True)
-    return Probe(label, {str(d): float(field[d][i]) for d, i in reversed(list(indices))}, index)
+    # Adding zero turns the -0 of an upward axis into 0.
+    return Probe(
+        label, {str(d): float(field[d][i]) + 0.0 for d, i in reversed(list(indices))}, index
+    )
 
 
 def _nearest(field: xr.DataArray, place: Sequence[float], number: int) -> Probe:

@@ -80,6 +80,17 @@ def colour_bar(axes: Any, mesh: Any, **style: Any) -> Any:
     return axes.figure.colorbar(mesh, cax=place, **style)
 
 
+def make_logarithmic(axes: Any) -> None:
+    """Both axes. matplotlib's own labels for them need mathtext, which is off."""
+    from matplotlib import ticker
+
+    axes.set(xscale="log", yscale="log")
+    for side in (axes.xaxis, axes.yaxis):
+        side.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        side.set_major_formatter("{x:g}")
+        side.set_minor_formatter(ticker.NullFormatter())
+
+
 def labelled(name: str, units: str) -> str:
     units = re.sub(r"(?<=[A-Za-z])2", "²", units)
     return name if units in ("", "1") else f"{name} ({units})"
