@@ -34,7 +34,8 @@ from thermopiv.cli import options
 @click.option(
     "--relative-to",
     metavar="VALUE",
-    help="What --tolerance is per cent of.  [default: Ub, or else the RMS value]",
+    help="What --tolerance is per cent of.  "
+    "[default: Ub, the span of the temperatures, or else the RMS value]",
 )
 @click.option(
     "--variance-tolerance",

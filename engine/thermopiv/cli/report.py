@@ -16,9 +16,17 @@ from thermopiv.cli import options
     metavar="FILE",
     help="Where to write.  [default: RESULT-report.html]",
 )
+@click.option(
+    "--piv",
+    type=options.HomePath(),
+    metavar="NEAR.zarr",
+    help="For a heat result: show it beside this PIV result of the plane next to the wall.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace a file that is not a thermopiv report.")
-def report(result: Path, output: Path | None, overwrite: bool) -> None:
+def report(result: Path, output: Path | None, piv: Path | None, overwrite: bool) -> None:
     """Show a result in one self-contained HTML file."""
+    from thermopiv.report import near_wall
     from thermopiv.report.building import write_report
 
-    click.echo(f"Report: {click.format_filename(write_report(result, output, overwrite))}")
+    more = [near_wall.section(result, piv)] if piv else []
+    click.echo(f"Report: {click.format_filename(write_report(result, output, overwrite, more))}")

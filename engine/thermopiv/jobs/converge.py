@@ -14,6 +14,7 @@ from thermopiv import units
 from thermopiv.convergence.study import Question, Study, choose_variables, series_names, study
 from thermopiv.convergence.verdict import Verdict, verdict
 from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.jobs.heat_converge import heat_series, temperature_scale
 from thermopiv.jobs.runner import Observer
 from thermopiv.report import convergence, figures, files
 from thermopiv.results.opening import open_result, planes
@@ -48,6 +49,8 @@ def run_converge(job: ConvergeJob, overwrite: bool, observer: Observer) -> tuple
     worst: tuple[float, Study, bool, str] | None = None
     for name, title, path in parts:
         with open_result(path) as data:
+            if data.attrs["thermopiv_kind"] == "heat":
+                data = heat_series(path, data, observer)
             if not series_names(data):
                 raise InputError(f"{path} holds no series of samples, so nothing can converge.")
             _warn_if_unfinished(path, data)
@@ -108,11 +111,12 @@ def _question(job: ConvergeJob, data: xr.Dataset) -> Question:
         )
     if share is None and job.relative_to:
         raise SettingError('--relative-to needs a --tolerance in per cent, such as "1%".')
+    scale = temperature_scale(data, names[0])
     return Question(
         variables=names,
         probes=tuple(_probe(text, series) for text in job.probes),
         share=share or Question.share,
-        scale=_difference(job.relative_to, unit, "--relative-to") if job.relative_to else None,
+        scale=_difference(job.relative_to, unit, "--relative-to") if job.relative_to else scale,
         absolute=None if share else _difference(job.tolerance, unit, "--tolerance"),
         variance_share=variance_share,
     )

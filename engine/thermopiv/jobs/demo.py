@@ -25,19 +25,19 @@ from thermopiv.velocimetry.settings import PivSettings
 
 PAIRS = 30  # in each plane
 PLANES = {"near": (-0.012, 0.6), "middle": (0.0, 1.0), "far": (0.012, 0.8)}  # z, wake's strength
-_DT, _SCALE = 1.75e-3, 0.25e-3
+_DT, SCALE = 1.75e-3, 0.25e-3
 _SETTINGS = PivSettings(
     windows=(32, 16, 16),
     overlap=0.75,
     dt=_DT,
-    scale=_SCALE,
+    scale=SCALE,
     origin=wake.CENTRE,
     y_up=True,
-    bulk_velocity=wake.SPEED * _SCALE / _DT,
-    diameter=2 * wake.RADIUS * _SCALE,
+    bulk_velocity=wake.SPEED * SCALE / _DT,
+    diameter=2 * wake.RADIUS * SCALE,
 )
 _CAMERA = Recording(density=0.035, diameter=2.2)
-_SIGNATURE = "thermopiv demo"  # in each TIFF's Software tag: only such files are ever replaced
+SIGNATURE = "thermopiv demo"  # in each TIFF's Software tag: only such files are ever replaced
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,11 @@ def record(demo: Campaign, observer: Observer) -> None:
     observer.begin("Images", PAIRS * len(PLANES), "pairs")
     for name, job in demo.planes.items():
         assert job.mask
-        _write(job.mask, 255 * body.astype(np.uint8))
+        write_image(job.mask, 255 * body.astype(np.uint8))
         for pair in range(PAIRS):
-            exposures = particle_pair(_flow(name, pair), wake.SHAPE, _seed(name, pair), _CAMERA)
+            exposures = particle_pair(flow(name, pair), wake.SHAPE, _seed(name, pair), _CAMERA)
             for file, image in zip(job.inputs[2 * pair : 2 * pair + 2], exposures, strict=True):
-                _write(Path(file), (np.minimum(image + glare, 4095) * ~body).astype(np.uint16))
+                write_image(Path(file), (np.minimum(image + glare, 4095) * ~body).astype(np.uint16))
             observer.advance(1)
 
 
@@ -91,11 +91,11 @@ def errors(demo: Campaign) -> DemoErrors:
     for name, job in demo.planes.items():
         with open_result(job.output) as data:
             data = data.isel(x=slice(None, None, 2), y=slice(None, None, 2))  # they overlap
-            x, y = np.meshgrid(data.x / _SCALE + wake.CENTRE[0], wake.CENTRE[1] - data.y / _SCALE)
+            x, y = np.meshgrid(data.x / SCALE + wake.CENTRE[0], wake.CENTRE[1] - data.y / SCALE)
             valid = data.flag.values == 0
-            measured = (data.u.values - 1j * data.v.values) * _DT / _SCALE
-            mean = (data.mean_u.values - 1j * data.mean_v.values) * _DT / _SCALE
-        truth = np.array([u + 1j * v for u, v in (_flow(name, n)(x, y) for n in range(PAIRS))])
+            measured = (data.u.values - 1j * data.v.values) * _DT / SCALE
+            mean = (data.mean_u.values - 1j * data.mean_v.values) * _DT / SCALE
+        truth = np.array([u + 1j * v for u, v in (flow(name, n)(x, y) for n in range(PAIRS))])
         true_mean = (truth * valid).sum(axis=0) / np.maximum(valid.sum(axis=0), 1)
         lengths.append([truth[valid], (measured - truth)[valid], (mean - true_mean).ravel()])
     squares = (np.abs(np.concatenate(part)) ** 2 for part in zip(*lengths, strict=True))
@@ -115,13 +115,13 @@ def _seed(plane: str, pair: int) -> int:
     return 1000 * list(PLANES).index(plane) + pair
 
 
-def _flow(plane: str, pair: int) -> Flow:
+def flow(plane: str, pair: int) -> Flow:
     return wake.snapshot(10_000 + _seed(plane, pair), strength=PLANES[plane][1])
 
 
-def _write(file: Path, image: np.ndarray) -> None:
+def write_image(file: Path, image: np.ndarray) -> None:
     tiff = io.BytesIO()
-    tifffile.imwrite(tiff, image, software=_SIGNATURE)
+    tifffile.imwrite(tiff, image, photometric="minisblack", software=SIGNATURE)
     files.write_file(file, tiff.getvalue(), cure="Give the demo another folder.")
 
 
@@ -129,15 +129,19 @@ def _check_place(demo: Campaign) -> None:
     images = [
         Path(file) for job in demo.planes.values() for file in (*job.inputs, job.mask) if file
     ]
-    ours = {file: _is_our_image(file) for file in images}
+    ours = {file: is_our_image(file) for file in images}
     ours[report_path(demo)] = files.is_marked(report_path(demo), markup.MARK)
     ours[demo.output] = _is_our_result(demo)
+    refuse_strangers(ours)
+    check_output(demo.output, KIND, overwrite=True)
+
+
+def refuse_strangers(ours: dict[Path, bool]) -> None:
     for path, known in ours.items():
         if os.path.lexists(path) and not known:
             raise InputError(
                 f"{path} exists, and the demo did not make it. Give the demo another folder."
             )
-    check_output(demo.output, KIND, overwrite=True)
 
 
 def _is_our_result(demo: Campaign) -> bool:
@@ -153,9 +157,9 @@ def _is_our_result(demo: Campaign) -> bool:
     return True
 
 
-def _is_our_image(file: Path) -> bool:
+def is_our_image(file: Path) -> bool:
     try:
         with tifffile.TiffFile(file) as tiff:
-            return tiff.pages.first.software == _SIGNATURE
+            return tiff.pages.first.software == SIGNATURE
     except Exception:  # whatever cannot be read is not known to be ours
         return False

@@ -1,13 +1,13 @@
 """A result as one HTML file."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import xarray as xr
 
 from thermopiv.errors import InputError, ThermopivWarning
-from thermopiv.report import calibration, campaign, common, files, markup, piv, temperature
+from thermopiv.report import calibration, campaign, common, files, heat, markup, piv, temperature
 from thermopiv.results.opening import open_result
 
 # thermopiv_kind: what to call it, and what makes its sections.
@@ -16,10 +16,17 @@ KINDS: dict[str, tuple[str, Callable[[Path, xr.Dataset], list[markup.Section]]]]
     "campaign": ("A campaign of PIV planes", campaign.sections),
     "calibration": ("The calibration of an infrared camera", calibration.sections),
     "temperature": ("Infrared thermography", temperature.sections),
+    "heat": ("Heat transfer from a heated wall", heat.sections),
 }
 
 
-def write_report(result: Path, output: Path | None = None, overwrite: bool = False) -> Path:
+def write_report(
+    result: Path,
+    output: Path | None = None,
+    overwrite: bool = False,
+    more: Sequence[markup.Section] = (),
+) -> Path:
+    """`more` are sections that draw on other results too. They follow the summary."""
     with open_result(result) as data:
         kind = data.attrs["thermopiv_kind"]
         if kind not in KINDS:
@@ -30,8 +37,9 @@ def write_report(result: Path, output: Path | None = None, overwrite: bool = Fal
         output = output or files.beside(result, "-report.html")
         files.check_file(output, markup.MARK, overwrite)
         subtitle, sections = KINDS[kind]
+        first, *rest = sections(result, data)
         text = markup.page(
-            result.resolve().name, subtitle, common.unfinished(data), sections(result, data)
+            result.resolve().name, subtitle, common.unfinished(data), [first, *more, *rest]
         )
     files.write_file(output, text.encode(errors="replace"))
     if not data.attrs.get("complete"):

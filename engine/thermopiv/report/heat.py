@@ -113,7 +113,9 @@ def _terms(data: xr.Dataset) -> markup.Html:
     ]
     if _varies(width := field(data, "filter_width")):
         maps.append(("Width of the Laplacian's filter, px", width, "cividis"))
-    caption = "The terms add up to the convection, so a loss is negative. Uniform ones are not drawn."
+    caption = (
+        "The terms add up to the convection, so a loss is negative. Uniform ones are not drawn."
+    )
     return _picture(data, maps, caption)
 
 

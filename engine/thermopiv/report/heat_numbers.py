@@ -71,7 +71,9 @@ def laws(data: xr.Dataset) -> dict[str, str]:
     if (plate := data.attrs.get("flat_plate")) and plate["ratio"] is not None:
         listed["Flat plate"] = f"h is {plate['ratio']:.3f} times the {plate['regime']} law"
     if fit := data.attrs.get("inverse"):
-        constants = (f"{n} = {with_error(v, fit['errors'][n])}" for n, v in fit["constants"].items())
+        constants = (
+            f"{n} = {with_error(v, fit['errors'][n])}" for n, v in fit["constants"].items()
+        )
         listed["Inverse fit"] = f"{fit['formula']}, in SI"
         listed["Its constants"] = f"{', '.join(constants)}, from the scatter alone"
         listed["Its residual"] = f"{1e3 * fit['residual']:.1f} mK rms"

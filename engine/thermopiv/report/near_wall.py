@@ -19,7 +19,10 @@ _COVERED = 0.5  # share of a vector's cell that must have an h
 def section(heat_path: Path, piv_path: Path) -> markup.Section:
     with open_result(heat_path) as wall, open_result(piv_path) as flow:
         maps = common_grid(wall, flow, heat_path, piv_path)
-        y_down, opposed = figures.is_y_down(flow), figures.is_y_down(flow) != figures.is_y_down(wall)
+        y_down, opposed = (
+            figures.is_y_down(flow),
+            figures.is_y_down(flow) != figures.is_y_down(wall),
+        )
     (title, values, _), others = maps[0], maps[1:]
     correlations = [correlation(values.values, other.values) for _, other, _ in others]
     row = figures.map_height(values, len(maps))
@@ -42,7 +45,7 @@ def section(heat_path: Path, piv_path: Path) -> markup.Section:
     )
     parts = [markup.facts(facts), markup.picture(figures.render(draw, 2.7 + row), caption)]
     if opposed:
-        cure = "Points are matched by their x and y. If both cameras saw the same side, set y_up alike."
+        cure = "Points are matched by x and y. If both cameras saw the same side, set y_up alike."
         parts.insert(0, markup.notice("y runs up one camera's image and down the other's.", cure))
     return markup.Section("Heat transfer and the near-wall flow", parts)
 
@@ -59,21 +62,28 @@ def common_grid(
         if data.attrs["thermopiv_kind"] != kind or not data.attrs["complete"]:
             raise InputError(f"{path} is not a finished {kind} result. Run `thermopiv {kind}`.")
     if flow.x.units != "m":
-        raise InputError(f"{piv_path} is in pixels. Make it with --scale, so that it fits the wall.")
+        raise InputError(
+            f"{piv_path} is in pixels. Make it with --scale, so that it fits the wall."
+        )
     name = heat_numbers.quantities(wall)[-1]
     speed, label, _ = piv.speed(flow)
     values = speed.copy(data=_averaged(heat_numbers.field(wall, name), speed))
     both = np.isfinite(values) & np.isfinite(speed)
     if both.sum() < _FEWEST_POINTS:
         spans = (
-            ", ".join(f"{d} = {1e3 * v[d].values[0]:.4g} to {1e3 * v[d].values[-1]:.4g}" for d in "xy")
+            ", ".join(
+                f"{d} = {1e3 * v[d].values[0]:.4g} to {1e3 * v[d].values[-1]:.4g}" for d in "xy"
+            )
             for v in (wall, flow)
         )
         raise InputError(
             f"{heat_path} ({next(spans)} mm) and {piv_path} ({next(spans)} mm) have too few valid "
             "points in common. Give both the same origin and direction of y."
         )
-    maps: list[heat.Map] = [(heat_numbers.LABELS[name], values, "viridis"), (label, speed, "viridis")]
+    maps: list[heat.Map] = [
+        (heat_numbers.LABELS[name], values, "viridis"),
+        (label, speed, "viridis"),
+    ]
     tke, label, palette = piv.quantity(flow, "tke")
     if np.isfinite(tke).any():
         maps.append((label, tke, palette))

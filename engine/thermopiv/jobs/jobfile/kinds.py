@@ -16,6 +16,7 @@ KINDS = {
     "piv": "thermopiv.jobs.jobfile.piv",
     "campaign": "thermopiv.jobs.jobfile.campaign",
     "temperature": "thermopiv.jobs.jobfile.temperature",
+    "heat": "thermopiv.jobs.jobfile.heat",
 }
 EXAMPLES = {**{kind: f"{kind}.toml" for kind in KINDS}, "slurm": "slurm.sh"}
 
