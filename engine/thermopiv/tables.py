@@ -6,9 +6,6 @@
 Whatever a file marks is followed. What it leaves open is a message, never a guess.
 """
 
-import codecs
-import csv
-import os
 import re
 import warnings
 from collections import Counter
@@ -31,23 +28,11 @@ from thermopiv.table_cells import (
     split_cell,
     unit_name,
 )
+from thermopiv.table_text import SAMPLE, File, Row, read_text, split_rows
 from thermopiv.units import to_si
 
-MAX_BYTES = 128 * 2**20
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_SAMPLE = 200  # rows that show how a file is laid out
-File = str | os.PathLike[str]
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_SHEET_ERROR = re.compile(r"#(?:[^\W\d_]+(?:/0)?[!?]|N/A|NV|#{2,})")
+_SUMMARY = re.compile(r"(?:(?:grand )?total|sum|summe|average|mittelwert):?", re.IGNORECASE)
 
 
 class Matrix(NamedTuple):
@@ -132,36 +117,11 @@ class Table:
         return decimal_marks(cell for row in self.rows for cell in row.cells)
 
 
-def read_text(path: File) -> tuple[str, bool]:
-    """A file's text, and whether it had to be taken as Windows-1252 for not being Unicode."""
-    try:
-        with open(os.path.expanduser(path), "rb") as file:
-            large = os.fstat(file.fileno()).st_size > MAX_BYTES
-            data = b"" if large else file.read(MAX_BYTES)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if large:
-        raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, too large for a table. Split it.")
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if not marked and max(even, odd) > len(data[:400]) / 4:
-        marked = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text, code_page = data.decode(marked or "utf-8"), False
-    except UnicodeDecodeError:
-        # Digits, separators and the degree sign are the same in every Windows code page.
-        text, code_page = data.decode("cp1252", "replace"), True
-    text = text.rstrip("\0\x1a")
-    if "\0" in text or (marked and code_page):
-        raise InputError(f"{path} is not text, or is damaged. Save it as CSV in UTF-8.")
-    return text.replace("\ufeff", ""), code_page
-
-
 def read_table(path: File) -> Table:
     """Columns under an optional header. Titles, comments and empty rows are passed over."""
     text, code_page = read_text(path)
-    rows, delimiter = _split(path, text)
-    sample = [row.cells for row in rows[-_SAMPLE:] if any(map(is_number, row.cells))]
+    rows, delimiter = split_rows(path, text)
+    sample = [row.cells for row in rows[-SAMPLE:] if any(map(is_number, row.cells))]
     if not sample:
         raise InputError(f"{path} holds no numbers. Give a table with one row for each entry.")
     tally = Counter(i for cells in sample for i, cell in enumerate(cells) if is_number(cell))
@@ -181,8 +141,18 @@ def read_table(path: File) -> Table:
         names = rows[named[-2]].cells
         if len(names) >= len(header) and sum(map(bool, names)) >= len(numeric):
             units = [cell.strip("[]() ") for cell in header] + [""] * len(names)
-            header = [f"{n} [{u}]" if u else n for n, u in zip(names, units, strict=False)]
+            header = [
+                f"{name} [{unit}]" if unit and not parse_header(name).unit else name
+                for name, unit in zip(names, units, strict=False)
+            ]
+    if body and _SUMMARY.fullmatch(body[-1].cells[0]):
+        raise InputError(
+            f"{path}, line {body[-1].line} looks like a summary of the rows above it. "
+            "Remove it, or give it another name."
+        )
 
+    if not body:
+        raise InputError(f"{path} holds only comments. Take the # off its rows of data.")
     width = len(header) or Counter(len(row.cells) for row in body).most_common(1)[0][0]
     for line, cells in body:
         if len(cells) > width:
@@ -199,13 +169,16 @@ def read_table(path: File) -> Table:
 
 def read_matrix(path: File) -> Matrix:
     """An image as rows of numbers. Titles, and row and column numbers, are passed over."""
-    rows, _ = _split(path, read_text(path)[0], trim=False)
-    counts = [sum(map(is_number, row.cells)) for row in rows[:_SAMPLE]]
+    rows, _ = split_rows(path, read_text(path)[0], trim=False)
+    counts = [sum(map(is_number, row.cells)) for row in rows[:SAMPLE]]
+    counts = [n * (not _is_comment(row, n)) for n, row in zip(counts, rows, strict=False)]
     if max(counts, default=0) < 2:
         raise InputError(f"{path} holds no matrix of numbers. Export one cell for each pixel.")
     width = len(rows[counts.index(max(counts))].cells)
 
     def is_data(cells: list[str]) -> bool:
+        if len(cells) == width and 2 * sum(map(is_number, cells)) > width:
+            return True  # even with a typing error, which must not pass for a title
         rest = cells[1:] if any(map(is_number, cells[2:])) else cells  # may follow a row label
         filled = [cell for cell in rest if cell]
         enough = len(filled) > 1 or len(cells) == width
@@ -213,7 +186,7 @@ def read_matrix(path: File) -> Matrix:
 
     start = next((n for n, row in enumerate(rows) if is_data(row.cells)), 0)
     title = "\n".join(" ".join(row.cells).strip() for row in rows[:start])
-    body = [row for row in rows[start:] if not _is_comment(row, 0)]
+    body = [row for row in rows[start:] if not _is_comment(row, len(row.cells) == width)]
     blocks = [len(list(run)) for _, run in groupby(row.line - n for n, row in enumerate(body))]
     if len(blocks) > 1 and len(set(blocks)) == 1 and blocks[0] > 3:
         raise InputError(f"{path} holds {len(blocks)} matrices. Export one file for each frame.")
@@ -225,6 +198,8 @@ def read_matrix(path: File) -> Matrix:
     first = 0 if any(is_number(row.cells[0]) for row in body) else 1
     last = width if any(row.cells[-1] for row in body) else width - 1
     values = np.array([_matrix_row(path, row.line, row.cells[first:last]) for row in body])
+    if np.isnan(values[0, 0]) and _is_axis(values[0, 1:]) and _is_axis(values[1:, 0]):
+        return Matrix(values[1:, 1:], title)
     if len(values) > 2 and _counts_up(values[0, 1:]) and np.any(np.diff(values[1, 1:]) != 1):
         values = values[1:]
     if values.shape[1] > 2 and _counts_up(values[:, 0]) and np.any(np.diff(values[:, 1]) != 1):
@@ -245,56 +220,20 @@ def _matrix_row(path: File, line: int, cells: list[str]) -> np.ndarray:
         raise InputError(f"{path}, line {line}: {error}.") from None
 
 
+def _is_axis(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(len(steps) > 1 and steps[0] and np.allclose(steps, steps[0], rtol=0.05))
+
+
 def _counts_up(values: np.ndarray) -> bool:
     return len(values) > 1 and values[0] in (0, 1, 2) and bool((np.diff(values) == 1).all())
 
 
 def _is_comment(row: Row, numbers: int) -> bool:
     first = row.cells[0]
-    # "#3" may be a probe's name, and "#N/A" is a spreadsheet's empty cell.
-    return (
-        first.startswith("#")
-        and first.lower() not in BLANK
-        and not (numbers and re.fullmatch(r"#\d{1,3}", first))
-    )
-
-
-def _split(path: File, text: str, trim: bool = True) -> tuple[list[Row], str]:
-    lines = re.split(r"\r*\n|\r", text)
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
-    if declared:
-        lines[0] = ""
-    delimiter = declared[1] if declared else _delimiter(lines)
-    if delimiter == " ":  # a unit in brackets stays with its name
-        lines = [re.sub(r" +(?=[\[(])", "\xa0", line.strip().replace("\t", " ")) for line in lines]
-        lines = [re.sub(r"^# +", "#", line) for line in lines]
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while trim and cells and not cells[-1]:
-                cells.pop()
-            if any(cells):
-                rows.append(Row(reader.line_num, cells))
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
-    return rows, delimiter
-
-
-def _delimiter(lines: list[str]) -> str:
-    data = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]
-    sample = [re.sub(r'"[^"]*"', "0", line[:4000]).strip(" ") for line in data[-_SAMPLE:]]
-    # Titles may hold any punctuation, so the rows that are mostly digits decide.
-    sample = [s for s in sample if len(re.findall(r"[^\W\d]", s)) < len(s) / 2] or sample
-    for mark in ";\t|":
-        if 2 * sum(mark in line.rstrip("\t") for line in sample) > len(sample):
-            return mark
-    spaced = sum(
-        len(parts := line.split()) > 1 and ("," not in line or all(map(is_number, parts)))
-        for line in sample
-    )
-    return " " if 2 * spaced > len(sample) else ","
+    if numbers and re.fullmatch(r"#\d{1,3}", first):  # perhaps a probe's name
+        return False
+    return first.startswith("#") and not (numbers and _SHEET_ERROR.fullmatch(first))
 
 
 def _scale(given: str | None, unit: str | None, column: Column) -> tuple[float, float]:

@@ -178,7 +178,7 @@ def _work(
         means = np.array([one.mean for one in sums])
         spread = np.array([m.squares / np.where(m.count > 1, m.count - 1, np.nan) for m in sums])
         fit = calibration.fit_pixels(kelvin, means, spread, job.planck_b, job.planck_f)
-        good = fit.faults == 0
+        good = np.asarray(fit.faults) == 0
         counts, residuals = means[:, good].mean(axis=1), fit.residual[:, good]
         found = {"image_shape": list(stacks[0].shape), "bad_pixels": int((~good).sum())}
     planck = calibration.for_black_body(fit.planck, job.emissivity, job.reflected_temperature)

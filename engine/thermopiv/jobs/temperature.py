@@ -116,7 +116,7 @@ def _recipe(plan: Plan, backend: str | None) -> Recipe:
     maps = plan.maps
     logged = [plan.conditions[key] for key, origin in plan.origins.items() if origin == "logged"]
     curve = [plan.curves[0][0], plan.curves[0][1] or ()] if plan.curves else []
-    calibration = [*curve, *(maps[name] for name in maps if name.startswith("planck"))]
+    calibration: list[Any] = [*curve, *(maps[name] for name in maps if name.startswith("planck"))]
     calibration.append([plan.attrs.get("line_spread", 0)])
     contents = {
         "calibration": np.concatenate([np.ravel(part) for part in calibration]),

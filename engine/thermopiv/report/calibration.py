@@ -73,6 +73,8 @@ def _curve(data: xr.Dataset, left: Any, right: Any) -> None:
     left.legend()
     right.axhline(0, color=_FIT, linewidth=0.8)
     right.plot(kelvin, data["residual"].values, "o", color=_MEASURED)
+    reach = max(1.15 * float(abs(data["residual"]).max()), 0.01)
+    right.set_ylim(-reach, reach)
     title = "Mean residual of the good pixels" if "bad_pixel" in data else "Residuals"
     right.set(title=title, xlabel="T (K)", ylabel="fitted - true (K)")
 

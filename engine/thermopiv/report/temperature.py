@@ -34,7 +34,7 @@ def sections(_: Path, data: xr.Dataset) -> list[markup.Section]:
 
 
 def _facts(data: xr.Dataset) -> dict[str, str]:
-    facts = {"Frames": "{frame:,} of {x} x {y} px".format(**data.sizes)}
+    facts = {"Frames": "{0:,} of {2} x {1} px".format(*data["temperature"].shape)}
     if ends := data.attrs["mean_range"]:
         facts["Mean image"] = "{:.2f} to {:.2f} K".format(*ends)
     if "start_time" in data.attrs:

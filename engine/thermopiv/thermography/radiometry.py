@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from enum import IntFlag
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from thermopiv.backends.thermal import Conditions, Planck, TemperatureFlag, Thermal, Value
@@ -130,11 +131,13 @@ def find_bad_pixels(thermal: Thermal, frames: np.ndarray) -> np.ndarray:
     moments = thermal.accumulate(frames)
     mean = moments.mean.astype(np.float32)
     excess = np.abs(mean - thermal.median(mean[None], 3)[0])
-    # Measured against the local texture, so that an edge or a corner in the scene is not bad.
+    # Measured against the local texture, so that a steep part of the scene is not bad.
     steps = np.nan_to_num(np.hypot(*np.gradient(mean))) if min(mean.shape) > 1 else excess
     texture = ndimage.median_filter(steps, 7, mode="mirror")
     bad = excess > 8 * np.maximum(texture, np.median(steps))
-    bad &= excess >= 0.5 * ndimage.maximum_filter(np.nan_to_num(excess), 3)
+    around = sliding_window_view(np.pad(mean, 1, constant_values=np.nan), (3, 3))[bad]
+    alike = np.abs(around - mean[bad][:, None, None]) < 0.5 * excess[bad][:, None, None]
+    bad[bad.copy()] = alike.sum(axis=(1, 2)) <= 2  # itself and one more; a line or corner has three
     if len(frames) >= 8:
         noise = np.sqrt(moments.squares / len(frames)).astype(np.float32)
         usual = thermal.median(noise[None], 5)[0]
