@@ -42,7 +42,7 @@ class Plate:
         return 31.0 / np.sqrt(1 + ((31 / 15) ** 2 - 1) * self.grid()[0])
 
     def jet(
-        self, radius: float = 0.125, peak: float = 45.0, centre: tuple[float, float] = (0.5, 0.5)
+        self, radius: float = 0.2, peak: float = 45.0, centre: tuple[float, float] = (0.5, 0.5)
     ) -> np.ndarray:
         """A bell on a floor of 15. `radius` is in lengths, `centre` in shares of each side."""
         x, y = self.grid()

@@ -139,6 +139,8 @@ def heat_transfer(
         balance = HeatBalance(balance.tuned(frames, seconds), balance.shape, engine, maps, threads)
         result, dims = balance.unsteady(frames, seconds), ["frame", "y", "x"]
         coordinates["time"] = ("frame", np.asarray(seconds, float), {"units": "s"})
+    elif times is not None or settings.frame_interval is not None:
+        raise SettingError("Times are of no use without heat_capacity; give both or neither.")
     else:
         mean, error = _average(frames, engine.thermal, threads)
         result, dims = balance.steady(mean, error, len(frames)), ["y", "x"]

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from thermopiv import fluids
 from thermopiv.backends.interface import Backend
 from thermopiv.backends.thermal import Balance, BalanceFlag, Foil
 from thermopiv.errors import InputError
@@ -13,9 +12,10 @@ from thermopiv.thermography import bulk, conduction, rates
 from thermopiv.thermography.conduction import Conduction, FixedFilter
 from thermopiv.thermography.maps import HeatFlag, HeatMaps, check_kelvin
 from thermopiv.thermography.noise import Noise, measure_noise, pixel_noise
+from thermopiv.thermography.nusselt import add_nusselt
 from thermopiv.thermography.outliers import repair
-from thermopiv.thermography.resolution import restoration_gain, restore
 from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.sharpening import restored
 from thermopiv.thermography.uncertainty import Scatter, h_uncertainty
 from thermopiv.thermography.variables import describe
 
@@ -46,8 +46,12 @@ class HeatBalance:
         self.backend, self.maps = backend, (maps or HeatMaps()).checked(shape, settings)
         self.variables, self.coordinates = describe(settings, self.shape)
         along_x, along_y = (part / settings.pixel_size**2 for part in settings.conductance)
-        self._factors, self._filter = (along_x, along_y), None
-        self._fluid, self._fluid_noise = settings.fluid_temperature, 0.0
+        self._factors = along_x, along_y
+        self._filter: FixedFilter | None = None
+        flux_map = self.maps.heat_flux
+        self._heat_flux: Any = settings.heat_flux if flux_map is None else flux_map
+        self._fluid: Any = settings.fluid_temperature
+        self._fluid_noise = 0.0
         if self.maps.fluid_temperature is not None:
             self._fluid = self._repair(self.maps.fluid_temperature)[0]
             self._fluid_noise = pixel_noise(self._fluid)
@@ -59,13 +63,14 @@ class HeatBalance:
             )
 
     def steady(self, mean: np.ndarray, noise: Any = None, frames: int = 1) -> HeatFields:
-        """From the mean of `frames` images, and its standard error in time: a map, a number or None.
+        """From the mean of `frames` images, and its standard error: a map, a number or None.
 
         The noise is measured in the mean itself, since a fixed pattern shows in no standard
-        error. `noise` only sets a floor.
+        error. `noise` only adds the pixels that are far noisier than the rest.
         """
         image, replaced = self._prepare(mean)
-        found, floor = self._noise(image, frames), 0.0
+        found = self._noise(image, frames)
+        floor: Any = 0.0
         if noise is not None and self.settings.noise is None:
             floor = np.where(replaced | ~np.isfinite(noise), 0, noise)
             # Over few frames a pixel's own standard error is mostly chance.
@@ -80,13 +85,7 @@ class HeatBalance:
         if not images:
             raise InputError("temperature holds nothing but NaN in the frames that set the filter.")
         if settings.filter_width is None and settings.filter != "classic" and any(self._factors):
-            thermal, workers = self.backend.thermal, self.workers
-            widths = [
-                conduction.adaptive(
-                    image, self._noise(image), self._factors, thermal, workers, True
-                )
-                for image in images
-            ]
+            widths = [self._adaptive(image, self._noise(image), uniform=True) for image in images]
             found = [width for part in widths if (width := _typical(part.width)) is not None]
             width = round(float(np.quantile(found or [2.0], 0.25)), 1)
             settings = replace(settings, filter_width=width)
@@ -167,8 +166,19 @@ class HeatBalance:
         return image, replaced
 
     def _noise(self, image: np.ndarray, frames: int = 1) -> Noise:
-        stated = self.settings.noise
-        return measure_noise(image) if stated is None else Noise.white(stated / frames**0.5)
+        if self.settings.noise is not None:
+            return Noise.white(self.settings.noise / frames**0.5)
+        curvature = self._plausible(image) / max(self._factors) if any(self._factors) else np.inf
+        return measure_noise(image, curvature, self.backend.thermal, self.workers)
+
+    def _plausible(self, image: np.ndarray) -> float:
+        """The size of the balance's terms, in W/m²: the heater's, or else gentle convection's."""
+        terms = np.maximum(self._heat_flux, 10 * np.abs(image - self._fluid))
+        return max(_typical(terms[::4, ::4]) or 0.0, 1.0)
+
+    def _adaptive(self, image: np.ndarray, noise: Noise, uniform: bool = False) -> Conduction:
+        tools = (self.backend.thermal, self.workers, uniform)
+        return conduction.adaptive(image, noise, self._factors, self._plausible(image), *tools)
 
     def _conduction(self, image: np.ndarray, noise: Noise) -> Conduction:
         settings, valid = self.settings, np.isfinite(image)
@@ -179,7 +189,7 @@ class HeatBalance:
         if settings.filter == "classic":
             return conduction.classic(image, noise, self._factors, *tools)
         if settings.filter_width is None:
-            return conduction.adaptive(image, noise, self._factors, *tools)
+            return self._adaptive(image, noise)
         fixed = self._filter
         if fixed is None or not np.array_equal(fixed.valid, valid):
             self._filter = fixed = FixedFilter(valid, settings.filter_width, self._factors)
@@ -197,23 +207,25 @@ class HeatBalance:
         sideways = self._conduction(image, noise)
         scatter = replace(scatter, fluid=self._fluid_noise)
         if settings.line_spread is not None:
-            image, sideways, scatter, rate = _restored(
+            image, sideways, scatter, rate = restored(
                 image, sideways, scatter, rate, settings.line_spread
             )
+        emissivity: Any = settings.emissivity if maps.emissivity is None else maps.emissivity
         foil = Foil(
-            settings.heat_flux if maps.heat_flux is None else maps.heat_flux,
+            self._heat_flux,
             self._fluid,
             settings.ambient_temperature,
-            settings.emissivity if maps.emissivity is None else maps.emissivity,
+            emissivity,
             settings.radiating_sides,
             settings.back_loss,
             settings.heat_capacity or 0.0,
             settings.layer_resistance,
             np.maximum(_NEAR_FLUID * np.hypot(scatter.surface, scatter.fluid), 1e-3),
         )
-        terms, warming = self._terms(image, foil, sideways, rate), 0.0
+        terms = self._terms(image, foil, sideways, rate)
+        warming: Any = 0.0
         if settings.mass_flow is not None and np.isfinite(terms.convection).any():
-            warming = self._warming(terms.convection)
+            warming = bulk.warming(terms.convection, self._position, settings)
             foil = replace(foil, fluid_temperature=self._fluid + warming)
             terms = self._terms(image, foil, sideways, rate)
 
@@ -224,7 +236,7 @@ class HeatBalance:
             | unfitted * np.uint8(HeatFlag.NO_FIT)
             | replaced * np.uint8(HeatFlag.REPLACED)
         )
-        arrays = {
+        arrays: dict[str, Any] = {
             "h": terms.h,
             "h_uncertainty": h_uncertainty(
                 image, terms, sideways, foil, scatter, settings, warming
@@ -244,7 +256,7 @@ class HeatBalance:
         if (width := _typical(sideways.width)) is not None:
             attrs["filter_width"] = width
         if settings.length is not None:
-            attrs |= self._nusselt(arrays)
+            attrs |= add_nusselt(arrays, settings)
         return HeatFields(
             {name: np.asarray(arrays[name], dtype) for name, (dtype, _) in self.variables.items()},
             attrs,
@@ -258,69 +270,6 @@ class HeatBalance:
             image[None], foil, sideways.flux[None], batch, workers=self.workers
         )
         return Balance._make(term[0] for term in terms)
-
-    def _property(self, name: str, stated: float | None, temperature: Any) -> float:
-        if stated is not None:
-            return stated
-        known = np.asarray(temperature)[np.isfinite(temperature)]
-        mean = float(known.mean(dtype=float) if known.size else np.nanmean(self._fluid))
-        fluid = fluids.properties(self.settings.fluid, mean, self.settings.pressure)
-        return float(getattr(fluid, name))
-
-    def _warming(self, convection: np.ndarray) -> np.ndarray:
-        settings = self.settings
-        heat = bulk.heat_taken_up(convection, self._position, settings.pixel_size)
-        heat *= settings.heated_perimeter / settings.mass_flow
-        rise = heat / self._property("specific_heat", settings.specific_heat, self._fluid)
-        return heat / self._property("specific_heat", settings.specific_heat, self._fluid + rise)
-
-    def _nusselt(self, arrays: dict[str, np.ndarray]) -> dict[str, float]:
-        """Adds Nu and Nu/Nu* to the arrays, with the properties at the fluid's mean temperature."""
-        settings, temperature = self.settings, arrays["fluid_temperature"]
-        conductivity = self._property("conductivity", settings.fluid_conductivity, temperature)
-        stated, scale = settings.uncertainties.get, settings.length / conductivity
-        share = np.hypot(
-            stated("length", 0) / settings.length, stated("fluid_conductivity", 0) / conductivity
-        )
-        nusselt = arrays["nusselt"] = arrays["h"] * scale
-        doubt = np.hypot(arrays["h_uncertainty"] * scale, nusselt * share)
-        arrays["nusselt_uncertainty"] = doubt
-        if settings.reynolds is None:
-            return {"fluid_conductivity": conductivity}
-        prandtl = self._property("prandtl", settings.prandtl, temperature)
-        smooth = 0.023 * settings.reynolds**0.8 * prandtl**0.4
-        share = 0.8 * stated("reynolds", 0) / settings.reynolds
-        arrays["nusselt_ratio"] = nusselt / smooth
-        arrays["nusselt_ratio_uncertainty"] = np.hypot(doubt, nusselt * share) / smooth
-        return {"fluid_conductivity": conductivity, "prandtl": prandtl, "nusselt_reference": smooth}
-
-
-def _restored(
-    image: np.ndarray,
-    sideways: Conduction,
-    scatter: Scatter,
-    rate: np.ndarray | None,
-    spread: float,
-) -> tuple[np.ndarray, Conduction, Scatter, np.ndarray | None]:
-    """Restoration commutes with the derivatives, and comes last so that they see white noise."""
-    cycles = np.linspace(0, 0.5, 32)
-    white = float(
-        np.sqrt(np.mean(restoration_gain(np.hypot(cycles[:, None], cycles), spread, 4.0) ** 2))
-    )
-    passed = restoration_gain(0.35 / np.nan_to_num(sideways.width, nan=np.inf), spread, 4.0)
-    return (
-        restore(image, spread, 4.0),
-        Conduction(
-            restore(sideways.flux, spread, 4.0), sideways.deviation * passed, sideways.width
-        ),
-        Scatter(
-            white * scatter.surface,
-            scatter.fluid,
-            white * scatter.rate,
-            white**2 * scatter.rate_share,
-        ),
-        None if rate is None else restore(rate, spread, 4.0),
-    )
 
 
 def _typical(widths: np.ndarray) -> float | None:

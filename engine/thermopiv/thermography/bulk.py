@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from thermopiv.thermography.nusselt import fluid_property
+from thermopiv.thermography.settings import HeatSettings
+
 
 def straight_duct(mask: np.ndarray, direction: str, pixel_size: float) -> np.ndarray:
     """Each pixel's distance from the upstream edge of the unmasked surface."""
@@ -10,7 +13,21 @@ def straight_duct(mask: np.ndarray, direction: str, pixel_size: float) -> np.nda
     return np.where(mask, np.nan, (index - index[~mask].min() + 0.5) * pixel_size)
 
 
-def heat_taken_up(convection: np.ndarray, position: np.ndarray, pixel_size: float) -> np.ndarray:
+def warming(convection: np.ndarray, position: np.ndarray, settings: HeatSettings) -> np.ndarray:
+    """The bulk temperature above the inlet's, with the specific heat at its mean."""
+    inlet, perimeter = settings.fluid_temperature, settings.heated_perimeter
+    assert inlet is not None
+    assert perimeter is not None
+    heat = (
+        _heat_taken_up(convection, position, settings.pixel_size) * perimeter / settings.mass_flow
+    )
+    if np.isnan(heat).all():
+        return heat
+    rise = heat / fluid_property(settings, "specific_heat", inlet)
+    return heat / fluid_property(settings, "specific_heat", inlet + rise)
+
+
+def _heat_taken_up(convection: np.ndarray, position: np.ndarray, pixel_size: float) -> np.ndarray:
     """W for each metre of heated perimeter, from position 0 to each pixel.
 
     The mean flux across the duct stands for the whole perimeter. Stretches that are not seen take

@@ -5,58 +5,34 @@ that exist, so it stays exact for quartics and only its noise grows. A wide fit 
 is made on nodes half a width apart, and interpolated.
 """
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, sparse
 
 from thermopiv.backends.thermal import Thermal
+from thermopiv.thermography.noise import Noise
+from thermopiv.thermography.window import DEGREE, Window
 
 Grid = tuple[np.ndarray, np.ndarray]  # the rows and the columns of the nodes
 
-DEGREE = 4
-REACH = 11**0.5  # in widths; gives the weights a standard deviation of one width
 # The powers of y and of x in each term, lowest degree first.
 _Y, _X = np.array([(j, n - j) for n in range(DEGREE + 1) for j in range(n + 1)]).T
 # Where pixels are too few for a quartic, its highest terms give way.
 _RIDGE = np.diag(np.where(_X + _Y > 2, 1e-11, 1e-15))
-
-
-class Window:
-    """The weights of one width along one axis, and the filter that they make in the open."""
-
-    def __init__(self, width: float) -> None:
-        self.reach = REACH * width
-        self.radius = int(self.reach)
-        place = np.arange(-self.radius, self.radius + 1) / self.reach
-        self.weights = (1 - place**2) ** 4
-        self.weights /= self.weights.sum()
-        self.powers = place[:, None] ** np.arange(2 * DEGREE + 1)
-        self.taps = self.weights[:, None] * self.powers[:, : DEGREE + 1]
-        self.variance = float(self.weights @ place**2) * self.reach**2
-
-    def curvature(self, degree: int) -> np.ndarray:
-        """Taps for the second derivative of a 1-D fit."""
-        taps = self.taps[:, : degree + 1]
-        return 2 * np.linalg.solve(taps.T @ self.powers[:, : degree + 1], taps.T)[2] / self.reach**2
-
-    def kernel(self, factors: tuple[float, float]) -> np.ndarray:
-        along_x = np.outer(self.weights, self.curvature(DEGREE))
-        cross = sum(factors) * self.variance / 2 * np.outer(self.curvature(2), self.curvature(2))
-        return factors[0] * along_x + factors[1] * along_x.T - cross
+_MIXERS = np.random.default_rng(1).integers(0, 2**64, 6, np.uint64) | np.uint64(1)
 
 
 class LocalFit:
     """x_factor d²/dx² + y_factor d²/dy², at one width, for images with these valid pixels.
 
-    `variance` is that of the result on the nodes under white noise of 1. It and the result are NaN
-    where the pixels in reach do not fix a curvature.
+    The result is NaN where the pixels in reach do not fix a curvature.
     """
 
     def __init__(self, valid: np.ndarray, width: float, factors: tuple[float, float]) -> None:
         self.valid, self.factors, self.window = valid, factors, Window(width)
-        self.step = max(1, int(width / 2))
+        self.width, self.step = width, 1 if width < 4 else round(width / 2)
         self.grid: Grid = (_nodes(valid.shape[0], self.step), _nodes(valid.shape[1], self.step))
         if self.step == 1:
             self.inside = valid
@@ -71,29 +47,29 @@ class LocalFit:
             rows, columns, shift = self._centres()
         self._rows, self._columns = rows, columns
         self._coefficients, variance = self._solve(shift)
-        self.variance = np.full(self._own.shape, np.nan, np.float32)
+        self._kernel = Window(min(width, 30)).kernel(factors)  # its shape is what matters
+        self._variance = np.full(self._own.shape, np.nan, np.float32)
         if self.step == 1:
-            self.variance[valid] = np.sum(self.window.kernel(factors) ** 2)
-        self.variance[self._own] = variance
+            self._variance[valid] = np.sum(self._kernel**2)
+        self._variance[self._own] = variance
 
     def __call__(self, image: np.ndarray, thermal: Thermal, workers: int = 1) -> np.ndarray:
         """On the nodes. The image has had its level taken off, and is zero where not valid."""
         window = self.window
         if self.step == 1:
-            frames, bend = image[None], window.curvature(2)
-            fine = window.curvature(DEGREE)
-            result = thermal.laplacian(frames, window.weights, fine, *self.factors, workers=workers)
-            cross = sum(self.factors) * window.variance / 2
-            result = (result - thermal.correlate(frames, bend, cross * bend, workers=workers))[0]
+            result = window.apply(image, self.factors, thermal, workers)
         else:
             result = np.empty(self._own.shape, np.float32)
         moments = self._sums(image, window.taps)
         result[self._own] = np.einsum("nk,nk->n", moments[:, _Y, _X], self._coefficients)
-        return result
+        return np.where(self.inside, result, np.nan) if self.step == 1 else result
+
+    def deviation(self, noise: Noise) -> np.ndarray:
+        """Of the result on the nodes."""
+        return np.sqrt(noise.through(self._kernel) * self._variance)
 
     def _centres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A node deep in a mask continues the fit of the nearest node that touches the surface."""
-        index = np.indices(self.inside.shape)
         touching = self.inside
         if not touching.all():
             touching = ndimage.maximum_filter(self.valid, 2 * self.step - 1)[np.ix_(*self.grid)]
@@ -101,18 +77,17 @@ class LocalFit:
             ~touching, return_distances=False, return_indices=True
         )
         rows, columns = (self.grid[axis][source[axis]].ravel() for axis in (0, 1))
-        shift = np.array([self.grid[0][index[0]].ravel() - rows, self.grid[1][index[1]].ravel()])
-        shift[1] -= columns
+        nodes = np.reshape(np.meshgrid(*self.grid, indexing="ij"), (2, -1))
+        shift = nodes - np.array([rows, columns])
         return rows, columns, np.clip(shift, -3 * self.step, 3 * self.step)
 
     def _solve(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What each node's moments are multiplied by, and the variance that results."""
+        """What each node's moments are multiplied by, and the variance that results.
+
+        Nodes that see the same pattern of pixels share one solution.
+        """
         window, present = self.window, self.valid.astype(float)
-        # Nodes that see the same pixels share one solution. Sums of whole numbers are exact, so
-        # random whole weights give each pattern a fingerprint.
-        marks = np.random.default_rng(0).integers(1, 2**16, (len(window.weights), 2)).astype(float)
-        prints = self._sums(present, marks).reshape(-1, 4).astype(np.uint64)
-        key = np.column_stack([prints, shift.T.astype(np.uint64)]) @ _mixers()
+        key = np.column_stack([self._fingerprints(), shift.T]).astype(np.uint64) @ _MIXERS
         _, first, pattern = np.unique(key, return_index=True, return_inverse=True)
 
         def gram(weights: np.ndarray) -> np.ndarray:
@@ -131,24 +106,35 @@ class LocalFit:
         variance = np.abs(solution.mT @ gram(window.weights**2) @ solution)
         return solution[pattern, :, 0], variance[pattern, 0, 0]
 
+    def _fingerprints(self) -> np.ndarray:
+        """Four whole numbers a node, which are equal where nodes see the same pattern of pixels."""
+        if self.valid.all():
+            rows, columns, (height, length) = self._rows, self._columns, self.valid.shape
+            room = np.column_stack([rows, height - 1 - rows, columns, length - 1 - columns])
+            return np.minimum(room, self.window.radius)
+        # Sums of whole numbers are exact.
+        marks = np.random.default_rng(0).integers(1, 2**16, (len(self.window.weights), 2))
+        sums = self._sums(self.valid.astype(float), marks.astype(float))
+        return sums.reshape(-1, 4).astype(np.int64)
+
     def _sums(
         self, image: np.ndarray, taps: np.ndarray, nodes: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """(node, column of taps along y, column of taps along x), zero beyond the edges."""
         radius, size = self.window.radius, len(taps)
         rows, columns = self._rows[nodes], self._columns[nodes]
-        padded = np.pad(image, radius)
-        if self.step == 1:
-            patches = sliding_window_view(padded, (size, size))[rows, columns]
-            return taps.T @ (patches @ taps)
         lines, line = np.unique(rows, return_inverse=True)
-        down = np.zeros((len(lines), taps.shape[1], padded.shape[1]))
-        height, length = image.shape
+        down = np.zeros((len(lines), taps.shape[1], image.shape[1] + 2 * radius))
         for target, row in zip(down, lines, strict=True):
-            top, bottom = max(row - radius, 0), min(row + radius + 1, height)
+            top, bottom = max(row - radius, 0), min(row + radius + 1, len(image))
             part = taps[top - row + radius : bottom - row + radius]
-            target[:, radius : radius + length] = part.T @ image[top:bottom]
-        return sliding_window_view(down, size, axis=2)[line, :, columns] @ taps
+            target[:, radius:-radius] = part.T @ image[top:bottom]
+        places, place = np.unique(columns, return_inverse=True)
+        if 4 * len(rows) < len(lines) * len(places):  # few nodes, scattered
+            return sliding_window_view(down, size, axis=2)[line, :, columns] @ taps
+        flat = down.reshape(-1, down.shape[2])
+        sums = np.array([flat[:, column : column + size] @ taps for column in places])
+        return sums.reshape(len(places), *down.shape[:2], -1)[place, line]
 
     @cached_property
     def pixels(self) -> Grid:
@@ -162,6 +148,13 @@ def regrid(values: np.ndarray, source: Grid, target: Grid, order: int = 3) -> np
     down, across = (_lagrange(a, b, order) for a, b in zip(source, target, strict=True))
     result: np.ndarray = down @ (across @ values.T).T
     return result
+
+
+def regrid_positive(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """The same for values that are above zero and span decades."""
+    if values.shape == tuple(map(len, target)):
+        return values
+    return np.exp(regrid(np.log(np.maximum(values, 1e-30)), source, target, order=1))
 
 
 def _lagrange(source: np.ndarray, target: np.ndarray, order: int) -> sparse.csr_array:
@@ -179,8 +172,3 @@ def _lagrange(source: np.ndarray, target: np.ndarray, order: int) -> sparse.csr_
 def _nodes(size: int, step: int) -> np.ndarray:
     count = min(size, max(5, -(-(size - 1) // step) + 1))
     return np.round(np.linspace(0, size - 1, count)).astype(int)
-
-
-@cache
-def _mixers() -> np.ndarray:
-    return np.random.default_rng(1).integers(0, 2**64, 6, np.uint64) | np.uint64(1)

@@ -1,10 +1,15 @@
 """The noise of one image, measured in space, so that a fixed pattern counts too."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import comb
 
 import numpy as np
 
+from thermopiv.backends.thermal import Thermal
+from thermopiv.thermography.window import Window
+
+_WIDTHS = (1.0, 1.5, 2.25, 3.4, 5.1, 7.6)  # px
 _FEWEST = 60  # differences that make an estimate
 _FLOAT32 = 1e-5  # K; the rounding of a stored temperature
 
@@ -34,29 +39,37 @@ def pixel_noise(image: np.ndarray) -> float:
     return max(_spread(_difference(_difference(image, 3, 0), 3, 1)), _FLOAT32)
 
 
-def measure_noise(image: np.ndarray) -> Noise:
-    pixel = pixel_noise(image)
-    broad = _broad(image, pixel)
-    return Noise(pixel, broad, _stripes(image, pixel), _stripes(image.T, pixel))
+def measure_noise(image: np.ndarray, plausible: float, thermal: Thermal, workers: int = 1) -> Noise:
+    """`plausible` is the Laplacian, in K/px², at which conduction would match the heater.
 
-
-def _broad(image: np.ndarray, pixel: float) -> float:
-    """Resampling makes neighbours alike, which hides noise from their differences.
-
-    In ever larger bins such noise rises to a plateau, whereas a real field goes on rising.
+    Resampling and rounding make neighbours alike, which hides noise from their differences. So
+    the noise is measured again between filters of rising width, for as long as what they differ by
+    cannot be the field: while it is implausibly large, or falls steeply with the width.
     """
-    last = pixel
-    for size in (2, 4, 8):
-        rows, columns = (n // 2 * 2 for n in image.shape)
-        image = image[:rows:2, :columns] + image[1:rows:2, :columns]
-        image = (image[:, ::2] + image[:, 1::2]) / 4
-        level = size * pixel_noise(image)
-        if size == 2 and level < 1.15 * pixel:
-            return pixel
-        if level < 1.5 * last:
-            return max(level, last) if level < 30 * pixel else pixel
+    pixel = pixel_noise(image)
+    noise = Noise(pixel, pixel, _stripes(image, pixel), _stripes(image.T, pixel))
+    if np.isinf(plausible) or np.isnan(image).all():
+        return noise
+    levelled = np.pad(image - np.nanmean(image), 1, constant_values=np.nan).astype(np.float32)
+    windows = (Window(width) for width in _WIDTHS)
+    filters = ((w.kernel((1, 1)), w.apply(levelled, (1, 1), thermal, workers)) for w in windows)
+    last = np.inf
+    for width, (narrow, wide) in zip(_WIDTHS, pairwise(filters), strict=False):
+        band = np.abs(narrow[1] - wide[1])[::2, ::2]
+        band = band[np.isfinite(band)]
+        samples = 2 * band.size / width**2
+        if samples < _FEWEST:
+            break
+        level = 1.4826 * float(np.median(band))
+        if last / 2 < level < plausible / 2:
+            last = 0.0  # this may be the field, and so may a fall that follows it
+            continue
+        kernel = wide[0] - np.pad(narrow[0], (len(wide[0]) - len(narrow[0])) // 2)
+        found, known = level**2 / np.sum(kernel**2), noise.through(kernel)
+        if found > known * (1.1 + 8 / samples**0.5):  # beyond chance
+            noise = replace(noise, broad=float(np.sqrt(noise.broad**2 + found - known)))
         last = level
-    return pixel
+    return noise
 
 
 def _stripes(image: np.ndarray, pixel: float) -> float:

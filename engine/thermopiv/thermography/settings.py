@@ -24,6 +24,7 @@ UNCERTAIN = (
     "back_loss",
     "heat_capacity",
     "layer_resistance",
+    "mass_flow",
     "length",
     "fluid_conductivity",
     "reynolds",

@@ -1,5 +1,6 @@
 """First-order propagation of noise and of the stated uncertainties into h, pixel by pixel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from thermopiv.thermography.conduction import Conduction
 from thermopiv.thermography.settings import HeatSettings
 
 # A pixel's noise and the Laplacian's are correlated by this much over the width in px.
-_OWN_SHARE = -0.62
+_OWN_SHARE = -0.88
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +50,21 @@ def h_uncertainty(
     variance += (capacity * scatter.rate) ** 2 - 2 * by_surface * capacity * scatter.rate_share
 
     if settings.uncertainties:
-        carried = 1 + h * warming / max(abs(np.nanmean(terms.convection)), 1e-9)
-        slopes = {
-            "temperature": lambda: (
-                by_surface - (carried - 1) * (glow * seen**3 + foil.back_coefficient)
-            ),
+        # Heat that reaches the fluid also warms it downstream.
+        carried = 1 + (h * warming / np.nanmean(terms.convection) if np.any(warming) else 0)
+        radiant, back = layers + carried - 1, foil.back_coefficient * carried
+        slopes: dict[str, Callable[[], Any]] = {
+            "temperature": lambda: glow * seen**3 * radiant + back + h,
             "fluid_temperature": lambda: h,
-            "ambient_temperature": lambda: (
-                glow * ambient**3 * (layers + carried - 1) + foil.back_coefficient * carried
-            ),
-            "heat_flux": lambda: layers + carried - 1,
-            "emissivity": lambda: terms.radiation / foil.emissivity * (layers + carried - 1),
+            "ambient_temperature": lambda: glow * ambient**3 * radiant + back,
+            "heat_flux": lambda: radiant,
+            "emissivity": lambda: terms.radiation / foil.emissivity * radiant,
             "back_loss": lambda: (seen - ambient) * carried,
             "conductance": lambda: conduction.flux / (np.mean(settings.conductance) or np.inf),
             "pixel_size": lambda: (2 * conduction.flux - h * warming) / settings.pixel_size,
             "heat_capacity": lambda: terms.storage / (capacity or np.inf),
             "layer_resistance": lambda: h * (foil.heat_flux - terms.radiation),
+            "mass_flow": lambda: h * warming / (settings.mass_flow or np.inf),
         }
         for name in sorted(slopes.keys() & settings.uncertainties.keys()):
             variance += (slopes[name]() * settings.uncertainties[name]) ** 2
