@@ -16,7 +16,7 @@ from thermopiv.backends.thermal import Conditions, Planck
 
 SHAPE = (512, 640)
 CALIBRATION_TARGET, LAPLACIAN_TARGET = 8, 5
-AIR, WINDOW, THROUGH_AIR, THROUGH_WINDOW = 295.0, 297.0, 0.98, 0.9
+THROUGH_AIR, THROUGH_WINDOW = 0.98, 0.9
 
 
 def calibration(thermal, workers, frames, logged):
@@ -27,7 +27,7 @@ def calibration(thermal, workers, frames, logged):
         value * random.uniform(0.98, 1.02, SHAPE) for value in (1.68e6, 1501, 1, -7340, 0.93)
     )
     counts = random.integers(17000, 24000, (frames, *SHAPE), np.uint16)
-    reflected = np.linspace(293, 293 + logged, frames)
+    reflected, air, window = (np.linspace(t, t + logged, frames) for t in (293, 295, 297))
 
     def black_body(kelvin):
         return r / (np.exp(b / kelvin) - f)
@@ -40,14 +40,14 @@ def calibration(thermal, workers, frames, logged):
             if logged or k == 0:
                 stray = (
                     through * (1 - emissivity) * black_body(reflected[k])
-                    + THROUGH_WINDOW * (1 - THROUGH_AIR) * black_body(AIR)
-                    + (1 - THROUGH_WINDOW) * black_body(WINDOW)
+                    + THROUGH_WINDOW * (1 - THROUGH_AIR) * black_body(air[k])
+                    + (1 - THROUGH_WINDOW) * black_body(window[k])
                 )
             kelvin[k] = b / np.log(r / ((counts[k] + o - stray) / share) + f)
         return kelvin
 
     def ours():
-        conditions = Conditions(reflected, AIR, WINDOW, THROUGH_AIR, THROUGH_WINDOW)
+        conditions = Conditions(reflected, air, window, THROUGH_AIR, THROUGH_WINDOW)
         planck = Planck(r, b, f, o)
         return thermal.temperature(counts, planck, emissivity, conditions, workers=workers)[0]
 
@@ -91,7 +91,7 @@ def race(ours, theirs, tolerance, repeats):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=32, help="in a batch for calibration")
+    parser.add_argument("--frames", type=int, default=14, help="in a batch, as a job has them")
     parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--instruction-set")

@@ -1,6 +1,7 @@
 // From counts to kelvin; see backends/reference/thermal.py.
 //
-// In double: at a low emissivity the surface's share is a small difference of large signals.
+// `Real` is double, or float for a pixel that then passes `is_precise`: at a low emissivity the
+// surface's share is a small difference of large signals.
 // The code has no branch on a pixel's value, so that the compiler vectorises a loop over it.
 #pragma once
 
@@ -13,40 +14,41 @@ enum TemperatureFlag { kBelowRange = 1, kAboveRange = 2, kNoSolution = 4 };
 enum Condition { kReflected, kAir, kWindow, kThroughAir, kThroughWindow, kConditions };
 
 #ifdef __CUDACC__
-TP_INLINE double exponential(double x) { return exp(x); }
+TP_INLINE double exponential(double x) { return exp(lesser(200.0, x)); }
 TP_INLINE double over_log_ratio(double x, double a, double b) { return x / log(a / b); }
 #else
 // In cpu/thermal/elementary.h.
 TP_INLINE double exponential(double x);
+TP_INLINE float exponential(float x);
 TP_INLINE double over_log_ratio(double x, double a, double b);
 #endif
 
-struct Sensor {
-    double r, b, f, o, emissivity;
+template <class Real> struct Sensor {
+    Real r, b, f, o, emissivity, reflectance;
 };
 
 // What lies between the surface and the camera in one frame. Coldness is 1 / temperature.
-struct Path {
-    double transmission, air_share, window_share;
-    double reflected_coldness, air_coldness, window_coldness;
+template <class Real> struct Path {
+    Real transmission, air_share, window_share;
+    Real reflected_coldness, air_coldness, window_coldness;
 };
 
 // One pixel behind one path: counts + offset = scale / (exp(B / T) - F).
-struct Response {
-    double scale, offset;
+template <class Real> struct Response {
+    Real scale, offset;
 };
 
 struct Limits {
     float coldest, hottest, fewest, most;
 };
 
-TP_INLINE Path path_of(const double* conditions) {
+template <class Real> TP_INLINE Path<Real> path_of(const double* conditions) {
     const double air = conditions[kThroughAir], window = conditions[kThroughWindow];
-    Path path = {air * window, window * (1 - air), 1 - window, 0, 0, 0};
-    path.reflected_coldness = 1 / conditions[kReflected];
-    if (path.air_share != 0) path.air_coldness = 1 / conditions[kAir];
-    if (path.window_share != 0) path.window_coldness = 1 / conditions[kWindow];
-    return path;
+    const auto coldness = [&](bool used, Condition which) {
+        return Real(1 / conditions[used ? which : kReflected]);
+    };
+    return {Real(air * window),         Real(window * (1 - air)), Real(1 - window),
+            coldness(true, kReflected), coldness(air != 1, kAir), coldness(window != 1, kWindow)};
 }
 
 // Whether this frame's row of conditions equals the one before, so that its Response still holds.
@@ -56,29 +58,54 @@ TP_INLINE bool repeats(const double* conditions) {
     return same;
 }
 
-TP_INLINE Response response_of(const Sensor& sensor, const Path& path) {
-    // The three stray signals go over one denominator, which the bound keeps finite.
-    const auto divisor = [&](double share, double coldness) {
-        const double power = exponential(greater(-200.0, lesser(200.0, sensor.b * coldness)));
-        return share == 0 ? 1.0 : power - sensor.f;
+template <class Real>
+TP_INLINE Response<Real> response_of(const Sensor<Real>& sensor, const Path<Real>& path) {
+    // The three stray signals go over one denominator: `exponential` stops short of overflow.
+    const auto divisor = [&](Real share, Real coldness) {
+        const Real power = exponential(sensor.b * coldness);
+        return share == 0 ? Real(1) : power - sensor.f;
     };
-    const double seen = path.transmission * sensor.emissivity;
-    const double mirrored = path.transmission * (1 - sensor.emissivity);
-    const double reflected = divisor(mirrored, path.reflected_coldness);
-    const double air = divisor(path.air_share, path.air_coldness);
-    const double window = divisor(path.window_share, path.window_coldness);
-    const double stray =
+    const Real seen = path.transmission * sensor.emissivity;
+    const Real mirrored = path.transmission * sensor.reflectance;
+    const Real reflected = divisor(mirrored, path.reflected_coldness);
+    const Real air = divisor(path.air_share, path.air_coldness);
+    const Real window = divisor(path.window_share, path.window_coldness);
+    const Real stray =
         mirrored * air * window + reflected * (path.air_share * window + path.window_share * air);
-    return {seen > 0 ? sensor.r * seen : double(not_a_number()),
+    return {seen > 0 ? sensor.r * seen : Real(not_a_number()),
             sensor.o - sensor.r * stray / (reflected * air * window)};
 }
 
 // NaN where there is no solution.
-TP_INLINE float kelvin_of(float counts, const Response& response, double b, double f) {
+TP_INLINE float kelvin_of(float counts, const Response<double>& response, double b, double f) {
     const double signal = counts + response.offset, top = response.scale + f * signal;
     const double found = over_log_ratio(b, top, signal);
     const float kelvin = float((signal > 0) & (top > signal) ? found : 0.0);
     return (kelvin > 0) & (kelvin < infinity()) ? kelvin : not_a_number();
+}
+
+// A bound on the error of a float offset, in counts per unit of rounding. It is infinite where
+// the bound would not hold: exp(B / T) - F could cancel, or the denominator overflow.
+TP_INLINE float offset_doubt(const Sensor<float>& sensor, const Path<float>& path, float offset) {
+    const float a = path.reflected_coldness, b = path.air_coldness, c = path.window_coldness;
+    const float least = sensor.b * lesser(lesser(b, c), a),
+                most = sensor.b * greater(greater(b, c), a);
+    const float doubt =
+        2 * magnitude(sensor.o) + magnitude(sensor.o - offset) * (3 * most + 10) + 1e-20f;
+    const bool usual = (magnitude(sensor.f - 1) <= 1) & (sensor.r > 0) & (sensor.r < 1e30f);
+    return usual & (least > 1.5f) & (most < 20) ? doubt : infinity();
+}
+
+// Whether T = B / log, found in float, is a solution and within 0.0003 K, which is 5000 units of
+// rounding. Its error is at most T (5 + (5 + doubt / signal) / log) units.
+TP_INLINE bool is_precise(float kelvin, float log, float signal, float doubt) {
+    const float spare = (1000 - kelvin) * log - kelvin;
+    return (lesser(signal, log) > 0) & (0.2f * doubt * kelvin < spare * signal);
+}
+
+TP_INLINE bool is_within(float kelvin, float counts, const Limits& limits) {
+    return (kelvin >= limits.coldest) & (kelvin <= limits.hottest) & (counts >= limits.fewest) &
+           (counts <= limits.most);
 }
 
 TP_INLINE int temperature_flags(float kelvin, float counts, const Limits& limits) {

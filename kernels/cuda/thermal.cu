@@ -22,10 +22,12 @@ __global__ void temperature(const Pixel* counts, int frames, int pixels, const d
     const Index pixel = thread_number();
     if (pixel >= pixels) return;
     const auto own = [&](const double* field, int k) { return field[maps >> k & 1 ? pixel : 0]; };
-    const Sensor sensor = {own(r, 0), own(b, 1), own(f, 2), own(o, 3), own(emissivity, 4)};
-    Response response = {};
+    const double e = own(emissivity, 4);
+    const Sensor<double> sensor = {own(r, 0), own(b, 1), own(f, 2), own(o, 3), e, 1 - e};
+    Response<double> response = {};
     for (Index frame = 0; frame < frames; ++frame, conditions += kConditions) {
-        if (frame == 0 || !repeats(conditions)) response = response_of(sensor, path_of(conditions));
+        if (frame == 0 || !repeats(conditions))
+            response = response_of(sensor, path_of<double>(conditions));
         const Index at = frame * pixels + pixel;
         const float seen = counts[at], found = kelvin_of(seen, response, sensor.b, sensor.f);
         kelvin[at] = found;

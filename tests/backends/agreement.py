@@ -23,7 +23,7 @@ TOLERANCES = {
     "correlate significance": Tolerance(2e-4, unit=1),
     "validate": Tolerance(2e-6),  # px
     "fill": Tolerance(1e-5),  # px
-    "temperature": Tolerance(1.3e-4, unit=1000),  # K: one step of float32
+    "temperature": Tolerance(3e-4, unit=2000),  # K
     "moments": Tolerance(1e-11, unit=1),
     "separable": Tolerance(1e-6),  # of the most that the taps could make of the frame
     "balance": Tolerance(2e-7, unit=1),

@@ -28,7 +28,7 @@ def test_temperature_undoes_the_camera(thermal):
     seen = 0.7 * (through * surface + (1 - through) * black_body(290)) + 0.3 * black_body(310)
     conditions = Conditions(reflected, 290, 310, air, 0.7)
     kelvin, flags = thermal.temperature(seen - PLANCK.o, PLANCK, 0.8, conditions)
-    np.testing.assert_allclose(kelvin, truth, atol=1e-4, rtol=0)
+    np.testing.assert_allclose(kelvin, truth, atol=3e-4, rtol=0)
     assert not flags.any()
 
 

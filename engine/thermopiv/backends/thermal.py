@@ -110,13 +110,14 @@ class Thermal(Protocol):
         count_limits: tuple[float, float] = (-inf, inf),
         workers: int = 1,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Kelvin, and uint8 of TemperatureFlag. Computed in float64; `emissivity` may be a map.
+        """Kelvin, and uint8 of TemperatureFlag. `emissivity` may be a (y, x) map.
 
         With W(T) = R / (exp(B / T) - F), the transmissions a (air) and w (window), it solves
         counts + O = w (a (e W(T) + (1 - e) W(reflected)) + (1 - a) W(air)) + (1 - w) W(window).
         A solution has W > 0 and R / W + F > 1. A pixel is out of range if its temperature is
         strictly outside `limits`, or its counts strictly outside `count_limits`.
-        uint8, uint16 and float32 counts are read as they are.
+        uint8, uint16 and float32 counts are read as they are. Up to 3000 K the result is within
+        0.0003 K of float64 arithmetic.
         """
 
     def accumulate(self, frames: np.ndarray, *, workers: int = 1) -> Moments:

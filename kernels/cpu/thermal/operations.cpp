@@ -3,6 +3,7 @@
 
 #include "filters.h"
 #include "pixelwise.h"
+#include "temperature.h"
 
 namespace thermopiv::THERMOPIV_ISA {
 

@@ -4,9 +4,7 @@
 
 #include "../../core/foil.h"
 #include "../../core/moments.h"
-#include "../../core/radiometry.h"
 #include "../parallel.h"
-#include "elementary.h"
 #include "operations.h"
 
 // Says that no output overlaps an input, which the compiler cannot check for so many arrays.
@@ -37,57 +35,6 @@ __attribute__((noinline)) const double* run_of(const Field& field, Index frame, 
     const double value = field.values[frame];
     for (int k = 0; k < count; ++k) room[k] = value;
     return room;
-}
-
-template <class Pixel> const float* as_floats(const void* from, Index at, int count, float* room) {
-    const Pixel* pixels = static_cast<const Pixel*>(from) + at;
-    TP_INDEPENDENT
-    for (int k = 0; k < count; ++k) room[k] = pixels[k];
-    return room;
-}
-
-const float* counts_of(const Temperature& job, Index at, int count, float* room) {
-    if (job.count_bytes == 1) return as_floats<unsigned char>(job.counts, at, count, room);
-    if (job.count_bytes == 2) return as_floats<unsigned short>(job.counts, at, count, room);
-    return static_cast<const float*>(job.counts) + at;
-}
-
-void temperature(Team& team, const Temperature& job) {
-    for_runs(team, job.pixels, 8, [&](int first, int count, double* room) {
-        const auto row = [&] { return (room += kRun) - kRun; };
-        const auto map = [&](const Field& field) {
-            return run_of(field, 0, job.pixels, first, count, row());
-        };
-        const double *r = map(job.r), *b = map(job.b), *f = map(job.f), *o = map(job.o);
-        const double* emissivity = map(job.emissivity);
-        double *scale = row(), *offset = row();
-        float* converted = reinterpret_cast<float*>(row());
-        const Limits limits = {job.coldest, job.hottest, job.fewest, job.most};
-
-        for (Index frame = 0; frame < job.frames; ++frame) {
-            const double* conditions = job.conditions + frame * kConditions;
-            if (frame == 0 || !repeats(conditions)) {
-                const Path path = path_of(conditions);
-                TP_INDEPENDENT
-                for (int k = 0; k < count; ++k) {
-                    const Response response =
-                        response_of({r[k], b[k], f[k], o[k], emissivity[k]}, path);
-                    scale[k] = response.scale;
-                    offset[k] = response.offset;
-                }
-            }
-            const Index at = frame * job.pixels + first;
-            const float* counts = counts_of(job, at, count, converted);
-            float* kelvin = job.kelvin + at;
-            unsigned char* flags = job.flags + at;
-            TP_INDEPENDENT
-            for (int k = 0; k < count; ++k)
-                kelvin[k] = kelvin_of(counts[k], {scale[k], offset[k]}, b[k], f[k]);
-            TP_INDEPENDENT
-            for (int k = 0; k < count; ++k)
-                flags[k] = temperature_flags(kelvin[k], counts[k], limits);
-        }
-    });
 }
 
 void accumulate(Team& team, const Accumulate& job) {
