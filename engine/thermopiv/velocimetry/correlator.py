@@ -1,5 +1,6 @@
 """Pairs of frames to vectors in the user's units and axes."""
 
+import copy
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -56,6 +57,15 @@ class Correlator:
             :: self._upward
         ]
         self._to_speed = length / (settings.dt or 1.0)
+
+    def with_mask(self, mask: Any) -> "Correlator":
+        """A cheap copy that also masks this, for a body that moves from pair to pair."""
+        other = copy.copy(self)
+        other._mask = (self._cropped("The mask", mask) != 0).astype(np.uint8, order="C")
+        if self._mask is not None:
+            other._mask |= self._mask
+        other._work = {}
+        return other
 
     @property
     def coordinates(self) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
