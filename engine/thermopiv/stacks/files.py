@@ -89,7 +89,17 @@ def open_files(listing: Listing) -> FileStack:
                 layouts.setdefault(contents.layouts[page], []).append(names[-1])
     shape, dtype, _ = _only_layout(layouts)
     ignored = tuple(listing.ignored)
-    return FileStack(shape, dtype, tuple(names), ignored, listing.root, tuple(frames))
+    readable = [scan.contents for scan in scans if scan.contents.layouts]
+    return replace(
+        FileStack(shape, dtype, tuple(names), ignored, listing.root, tuple(frames)),
+        frame_interval=_agreed({contents.frame_interval for contents in readable}),
+        pulse_interval=_agreed({contents.pulse_interval for contents in readable}),
+    )
+
+
+def _agreed(intervals: set[float | None]) -> float | None:
+    """An interval holds for the stack only if every file gives the same one."""
+    return intervals.pop() if len(intervals) == 1 else None
 
 
 def _with_lost(found: int, whole: set[int], files: int) -> int:

@@ -3,7 +3,7 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Stack(ABC):
     dtype: np.dtype
     names: tuple[str, ...]  # one for each frame
     ignored: tuple[str, ...]  # files that lay among the inputs and are not images
+    # In seconds, or None if the files do not say. `take` keeps them as they are.
+    frame_interval: float | None = field(default=None, kw_only=True)  # in an evenly timed sequence
+    pulse_interval: float | None = field(default=None, kw_only=True)  # within a double exposure
 
     @property
     @abstractmethod

@@ -25,6 +25,8 @@ class Contents(NamedTuple):
     layouts: list[Layout]  # one for each frame
     bookmarks: tuple[int, ...] = (0,)  # one for each frame; lets `read` go straight to it
     cut_short: bool = False  # the file promises more frames than it holds
+    frame_interval: float | None = None  # seconds between the frames of an evenly timed sequence
+    pulse_interval: float | None = None  # seconds between the two exposures of a pair
 
 
 class Format(Protocol):
