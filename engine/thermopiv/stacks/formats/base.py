@@ -5,10 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from thermopiv.stacks.limits import checked_shape
 from thermopiv.stacks.stack import size_text
-
-# Far above any camera. A damaged header must not make us allocate gigabytes.
-MAX_PIXELS = 2**29
 
 
 class Layout(NamedTuple):
@@ -43,9 +41,7 @@ class Format(Protocol):
 
 
 def checked_layout(height: int, width: int, dtype: np.dtype, bits: int) -> Layout:
-    if min(height, width) < 1 or height * width > MAX_PIXELS:
-        raise ValueError(f"its header claims {size_text((height, width))}")
-    return Layout((height, width), dtype, bits)
+    return Layout(checked_shape(height, width), dtype, bits)
 
 
 def expect(shape: tuple[int, ...], dtype: np.dtype, out: np.ndarray) -> None:

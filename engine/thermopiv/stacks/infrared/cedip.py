@@ -7,7 +7,8 @@ from io import BufferedReader
 
 import numpy as np
 
-from thermopiv.stacks.infrared.records import Entry, Scan, Stored, checked_shape, read_exactly
+from thermopiv.stacks.infrared.records import Entry, Scan, Stored, read_exactly
+from thermopiv.stacks.limits import checked_shape
 
 MAGIC = b"CED"
 _HEADER_BYTES = 411

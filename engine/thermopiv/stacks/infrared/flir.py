@@ -8,7 +8,8 @@ from io import BufferedReader
 
 import numpy as np
 
-from thermopiv.stacks.infrared.records import Entry, Scan, Stored, checked_shape, read_exactly
+from thermopiv.stacks.infrared.records import Entry, Scan, Stored, read_exactly
+from thermopiv.stacks.limits import checked_shape
 
 MAGIC, JPEG = b"FFF\0", b"\xff\xd8"
 _PNG = b"\x89PNG"

@@ -4,10 +4,6 @@ from collections.abc import Mapping
 from io import BufferedReader
 from typing import NamedTuple
 
-from thermopiv.stacks.stack import size_text
-
-MAX_PIXELS = 8192 * 8192
-
 
 class Stored(NamedTuple):
     """What a file says about a frame, in SI units."""
@@ -33,12 +29,6 @@ class Entry(NamedTuple):
 class Scan(NamedTuple):
     entries: list[Entry]
     loss: str = ""  # why there are no more, if there should be
-
-
-def checked_shape(height: int, width: int) -> tuple[int, int]:
-    if min(height, width) < 1 or height * width > MAX_PIXELS:
-        raise ValueError(f"its header claims {size_text((height, width))}")
-    return height, width
 
 
 def read_exactly(file: BufferedReader, start: int, length: int) -> bytes:
