@@ -2,8 +2,8 @@
 
     python benchmarks/infrared_memory.py [FRAMES]
 
-The frames are 640 x 512, with constants for each pixel and bad pixels to repair. The recording is
-one .ptw of 100 frames under many names, and its scene has no noise, so little disk is needed.
+The frames are 640 x 512, with one calibration for the whole sensor. The recording is one .ptw of
+100 frames under many names, and its scene has no noise, so little disk is needed.
 """
 
 import os
@@ -42,12 +42,10 @@ def peak_bytes(*words: object) -> int:
 
 
 def main(frames: int, folder: Path) -> None:
-    camera = Camera.make(SHAPE, gain_spread=0, offset_spread=0, noise=0)
-    points: list[object] = []
-    for kelvin in (290, 300, 310, 320):
-        write_ptw(folder / f"bb{kelvin}.ptw", camera.record(kelvin)[0], 2)
-        points += ["--black-body", kelvin, folder / f"bb{kelvin}.ptw"]
-    peak_bytes("calibrate", *points, "-o", folder / "camera.zarr")
+    camera = Camera.make(SHAPE, gain_spread=0, offset_spread=0, noise=0, bad_share=0)
+    rows = [f"{kelvin},{camera.record(kelvin)[0, 0, 0]}" for kelvin in (290, 300, 310, 320)]
+    (folder / "points.csv").write_text("\n".join(["temperature [K],counts", *rows]))
+    peak_bytes("calibrate", folder / "points.csv", "-o", folder / "camera.zarr")
     truth = np.linspace(295, 315, SHAPE[0])[:, None]
     write_ptw(folder / "scene.ptw", camera.record(truth)[0], PER_FILE)
 
