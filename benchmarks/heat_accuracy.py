@@ -1,6 +1,6 @@
 """The error of `thermopiv.heat_transfer` on simulated plates, beside the classic recipe.
 
-python benchmarks/heat_accuracy.py [--seeds 3] [--trials 60] [--time]
+python benchmarks/heat_accuracy.py [--seeds 3] [--trials 30] [--time]
 """
 
 import argparse
@@ -83,7 +83,7 @@ def speed() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--trials", type=int, default=60)
+    parser.add_argument("--trials", type=int, default=30)
     parser.add_argument("--time", action="store_true", help="time one large image instead")
     options = parser.parse_args()
     if options.time:

@@ -135,7 +135,8 @@ def heat_transfer(
     if settings.unsteady:
         if (times is None) == (settings.frame_interval is None):
             raise SettingError("heat_capacity needs either frame_interval or times; give one.")
-        seconds = np.arange(len(frames)) * settings.frame_interval if times is None else times
+        interval = settings.frame_interval
+        seconds = times if interval is None else np.arange(len(frames)) * interval
         balance = HeatBalance(balance.tuned(frames, seconds), balance.shape, engine, maps, threads)
         result, dims = balance.unsteady(frames, seconds), ["frame", "y", "x"]
         coordinates["time"] = ("frame", np.asarray(seconds, float), {"units": "s"})

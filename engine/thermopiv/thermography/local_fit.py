@@ -27,10 +27,13 @@ _MIXERS = np.random.default_rng(1).integers(0, 2**64, 6, np.uint64) | np.uint64(
 class LocalFit:
     """x_factor d²/dx² + y_factor d²/dy², at one width, for images with these valid pixels.
 
-    The result is NaN where the pixels in reach do not fix a curvature.
+    The result is NaN where the pixels in reach do not fix a curvature, or if `strict` a quartic.
     """
 
-    def __init__(self, valid: np.ndarray, width: float, factors: tuple[float, float]) -> None:
+    def __init__(
+        self, valid: np.ndarray, width: float, factors: tuple[float, float], strict: bool = False
+    ) -> None:
+        self._exact = np.less_equal(_X + _Y, DEGREE if strict else 2)
         self.valid, self.factors, self.window = valid, factors, Window(width)
         self.width, self.step = width, 1 if width < 4 else round(width / 2)
         self.grid: Grid = (_nodes(valid.shape[0], self.step), _nodes(valid.shape[1], self.step))
@@ -101,7 +104,7 @@ class LocalFit:
         normal = gram(window.weights)
         scale = normal[:, :1, :1]
         solution = np.linalg.solve(normal + scale * _RIDGE, wanted[..., None])
-        miss = np.abs((normal @ solution)[..., 0] - wanted)[:, _X + _Y <= 2].max(axis=1)
+        miss = np.abs((normal @ solution)[..., 0] - wanted)[:, self._exact].max(axis=1)
         solution[miss > 1e-3 * sum(self.factors) / window.reach**2] = np.nan
         variance = np.abs(solution.mT @ gram(window.weights**2) @ solution)
         return solution[pattern, :, 0], variance[pattern, 0, 0]

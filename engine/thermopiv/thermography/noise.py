@@ -47,13 +47,15 @@ def measure_noise(image: np.ndarray, plausible: float, thermal: Thermal, workers
     cannot be the field: while it is implausibly large, or falls steeply with the width.
     """
     pixel = pixel_noise(image)
-    noise = Noise(pixel, pixel, _stripes(image, pixel), _stripes(image.T, pixel))
+    noise = Noise(
+        pixel, max(pixel, _terraces(image)), _stripes(image, pixel), _stripes(image.T, pixel)
+    )
     if np.isinf(plausible) or np.isnan(image).all():
         return noise
     levelled = np.pad(image - np.nanmean(image), 1, constant_values=np.nan).astype(np.float32)
     windows = (Window(width) for width in _WIDTHS)
     filters = ((w.kernel((1, 1)), w.apply(levelled, (1, 1), thermal, workers)) for w in windows)
-    last = np.inf
+    last = 0.0
     for width, (narrow, wide) in zip(_WIDTHS, pairwise(filters), strict=False):
         band = np.abs(narrow[1] - wide[1])[::2, ::2]
         band = band[np.isfinite(band)]
@@ -62,7 +64,8 @@ def measure_noise(image: np.ndarray, plausible: float, thermal: Thermal, workers
             break
         level = 1.4826 * float(np.median(band))
         if last / 2 < level < plausible / 2:
-            last = 0.0  # this may be the field, and so may a fall that follows it
+            # This may be the field, and so may a fall that follows a rise.
+            last = level if width == _WIDTHS[0] else 0.0
             continue
         kernel = wide[0] - np.pad(narrow[0], (len(wide[0]) - len(narrow[0])) // 2)
         found, known = level**2 / np.sum(kernel**2), noise.through(kernel)
@@ -72,9 +75,21 @@ def measure_noise(image: np.ndarray, plausible: float, thermal: Thermal, workers
     return noise
 
 
+def _terraces(image: np.ndarray) -> float:
+    """Rounding a quiet image leaves terraces, whose error is alike over their width."""
+    steps = [np.abs(np.diff(image[::3], axis=1)), np.abs(np.diff(image[:, ::3], axis=0))]
+    changing = max(np.sum(step > 0) / max(np.isfinite(step).sum(), 1) for step in steps)
+    if changing > 0.7:
+        return 0.0
+    levels = np.unique(image[np.isfinite(image)])
+    if len(levels) < 20:
+        return 0.0
+    return float(np.quantile(np.diff(levels), 0.25) / 12**0.5 / max(changing, 0.2))
+
+
 def _stripes(image: np.ndarray, pixel: float) -> float:
     """What whole columns have in common, beyond the chance of white noise."""
-    rough = _difference(image, 6, 1)
+    rough = _difference(image, 12, 1)  # so high an order that ribs do not count
     count = np.isfinite(rough).sum(axis=0)
     long = count > max(count.max(initial=0) / 2, 8)
     if not long.any():

@@ -37,6 +37,8 @@ def repair(
     at = np.nonzero(suspect)
     value, doubt, scatter = _predict(_patches(np.where(suspect, np.nan, image), at, _RADIUS))
     limit = _THRESHOLD * np.maximum(scatter, noise) * np.sqrt(1 + doubt)
+    # The crest of a ridge is far from the median, but the cubic comes near it.
+    limit = np.fmax(limit, 0.7 * residual[at])
     bad = ~(np.abs(image[at] - value) <= limit)
     at = at[0][bad], at[1][bad]
     image[at] = value[bad]

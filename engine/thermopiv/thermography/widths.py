@@ -43,7 +43,7 @@ def descend(
     # `shared` times the next fit's deviation is that fit's covariance with the estimate.
     shared, widths = first * deviation, np.full_like(flux, fit.width)
     for width in ladder:
-        grid, fit = fit.grid, LocalFit(valid, width, factors)
+        grid, fit = fit.grid, LocalFit(valid, width, factors, strict=width == NARROWEST)
         flux = regrid(flux, grid, fit.grid)
         deviation, shared, widths = (
             regrid_positive(values, grid, fit.grid) for values in (deviation, shared, widths)
