@@ -80,8 +80,8 @@ TP_INLINE Response<Real> response_of(const Sensor<Real>& sensor, const Path<Real
 TP_INLINE float kelvin_of(float counts, const Response<double>& response, double b, double f) {
     const double signal = counts + response.offset, top = response.scale + f * signal;
     const double found = over_log_ratio(b, top, signal);
-    const float kelvin = float((signal > 0) & (top > signal) ? found : 0.0);
-    return (kelvin > 0) & (kelvin < infinity()) ? kelvin : not_a_number();
+    const float kelvin = float(((signal > 0) & (top > signal)) ? found : 0.0);
+    return ((kelvin > 0) & (kelvin < infinity())) ? kelvin : not_a_number();
 }
 
 // A bound on the error of a float offset, in counts per unit of rounding. It is infinite where
@@ -93,7 +93,7 @@ TP_INLINE float offset_doubt(const Sensor<float>& sensor, const Path<float>& pat
     const float doubt =
         2 * magnitude(sensor.o) + magnitude(sensor.o - offset) * (3 * most + 10) + 1e-20f;
     const bool usual = (magnitude(sensor.f - 1) <= 1) & (sensor.r > 0) & (sensor.r < 1e30f);
-    return usual & (least > 1.5f) & (most < 20) ? doubt : infinity();
+    return (usual & (least > 1.5f) & (most < 20)) ? doubt : infinity();
 }
 
 // Whether T = B / log, found in float, is a solution and within 0.0003 K, which is 5000 units of
@@ -109,8 +109,8 @@ TP_INLINE bool is_within(float kelvin, float counts, const Limits& limits) {
 }
 
 TP_INLINE int temperature_flags(float kelvin, float counts, const Limits& limits) {
-    return ((kelvin < limits.coldest) | (counts < limits.fewest) ? kBelowRange : 0) |
-           ((kelvin > limits.hottest) | (counts > limits.most) ? kAboveRange : 0) |
+    return (((kelvin < limits.coldest) | (counts < limits.fewest)) ? kBelowRange : 0) |
+           (((kelvin > limits.hottest) | (counts > limits.most)) ? kAboveRange : 0) |
            (is_number(kelvin) ? 0 : kNoSolution);
 }
 

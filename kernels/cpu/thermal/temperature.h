@@ -99,7 +99,7 @@ class Converter {
             unusual |= -int(!(precise & is_within(found, counts[k], limits)));
         }
         unsigned char* flags = job_.flags + at;
-        __builtin_memset(flags, 0, count);
+        __builtin_memset(flags, 0, unsigned(count));
         if (!unusual) return;
 
         for (int begin = 0; begin < count; begin += kRefined)
