@@ -14,10 +14,12 @@ from thermopiv import units
 from thermopiv.convergence.study import Question, Study, choose_variables, series_names, study
 from thermopiv.convergence.verdict import Verdict, verdict
 from thermopiv.errors import InputError, SettingError, ThermopivWarning
-from thermopiv.jobs.heat_converge import heat_series, temperature_scale
+from thermopiv.jobs.heat_converge import default_scale, heat_series
 from thermopiv.jobs.runner import Observer
 from thermopiv.report import convergence, figures, files
 from thermopiv.results.opening import open_result, planes
+from thermopiv.table_cells import is_number, split_cell
+from thermopiv.tables import read_table
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class ConvergeJob:
     variance_tolerance: str = "10%"
     relative_to: str | None = None
     plane: str | None = None
+    probe_table: Path | None = None
 
 
 def run_converge(job: ConvergeJob, overwrite: bool, observer: Observer) -> tuple[Path, Path]:
@@ -42,6 +45,8 @@ def run_converge(job: ConvergeJob, overwrite: bool, observer: Observer) -> tuple
     if stem.name in ("", ".."):
         raise SettingError(f"--output is {stem}, a folder. Add a name for the files.")
     plot, table = (stem.with_name(stem.name + ending) for ending in (".png", ".csv"))
+    if job.probe_table and job.probe_table.resolve() == table.resolve():
+        raise SettingError(f"{table} is the table of probes. Choose another name with -o.")
     files.check_file(plot, figures.MARK, overwrite)
     files.check_file(table, convergence.TABLE_MARK, overwrite)
 
@@ -111,10 +116,11 @@ def _question(job: ConvergeJob, data: xr.Dataset) -> Question:
         )
     if share is None and job.relative_to:
         raise SettingError('--relative-to needs a --tolerance in per cent, such as "1%".')
-    scale = temperature_scale(data, names[0])
+    scale = default_scale(data, names[0])
+    listed = read_probes(job.probe_table, series) if job.probe_table else []
     return Question(
         variables=names,
-        probes=tuple(_probe(text, series) for text in job.probes),
+        probes=(*(_probe(text, series) for text in job.probes), *listed),
         share=share or Question.share,
         scale=_difference(job.relative_to, unit, "--relative-to") if job.relative_to else scale,
         absolute=None if share else _difference(job.tolerance, unit, "--tolerance"),
@@ -168,3 +174,21 @@ def _probe(text: str, series: xr.DataArray) -> tuple[float, ...]:
         _quantity(value, str(series[dim].attrs.get("units", "1")), f"--probe's {dim}")
         for dim, value in zip(dims, values, strict=True)
     )
+
+
+def read_probes(path: Path, series: xr.DataArray) -> list[tuple[float, ...]]:
+    """A column for each axis. One that names no unit is in the result's, as --probe is."""
+    table, columns = read_table(path), []
+    if series.ndim < 2:
+        raise SettingError(f"{series.name} has no positions. Leave out --probes.")
+    for dim in series.dims[:0:-1]:
+        index, unit = table.require(str(dim)), str(series[dim].attrs.get("units", "1"))
+        cells = (row.cells[index] for row in table.rows)
+        given = {table.columns[index].unit, *(split_cell(c)[1] for c in cells if is_number(c))}
+        for other in filter(None, given):
+            if (other.lower() in ("px", "pix", "pixel", "pixels")) != (unit == "px"):
+                raise InputError(
+                    f"{path} gives {dim} in {other}, and the result in {unit}. Convert the column."
+                )
+        columns.append(table.numbers(index, None if unit == "px" else unit, assume=unit).tolist())
+    return list(zip(*columns, strict=True))

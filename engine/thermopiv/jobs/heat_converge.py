@@ -9,6 +9,7 @@ from thermopiv.backends.thermal import STEFAN_BOLTZMANN
 from thermopiv.errors import InputError
 from thermopiv.jobs.heat_sources import Temperatures, open_temperatures
 from thermopiv.jobs.runner import Observer
+from thermopiv.report.heat_numbers import field
 from thermopiv.results import Recipe, Store
 from thermopiv.thermography.conduction import FixedFilter
 from thermopiv.thermography.maps import HeatFlag
@@ -20,8 +21,13 @@ _MOST_POINTS, _MOST_SAMPLES = 5000, 2**23
 _SMALLEST_SCALE = 1.0  # K
 
 
-def temperature_scale(data: xr.Dataset, name: str) -> float | None:
-    """What a tolerance is per cent of: the span of the mean image. 1 % of 300 K is no test."""
+def default_scale(data: xr.Dataset, name: str) -> float | None:
+    """What a tolerance is per cent of, where the RMS value would make it too easy to meet.
+
+    For a temperature that is the span of the mean image. For h it is the typical mean value.
+    """
+    if name == "h" and "typical_h" in data.attrs:
+        return float(f"{data.attrs['typical_h']:.3g}")
     if data[name].attrs.get("units") != "K" or data[name].ndim != 3:
         return None
     mean = data[f"mean_{name}"] if f"mean_{name}" in data else data[name][0]
@@ -36,10 +42,11 @@ def heat_series(path: Path, data: xr.Dataset, observer: Observer) -> xr.Dataset:
     That h is linear in the frame's departure from the mean, under the filter that the result has
     chosen, so its running mean is the h of the frames so far. A grid of points stands for all.
     """
-    if "frame" in data.dims:
-        return data.drop_dims("zone")
     if not data.attrs["complete"] or not data.attrs["valid_share"]:
         raise InputError(f"{path} is unfinished, or holds no h. Run `thermopiv heat` again.")
+    data = data.assign_attrs(typical_h=float(np.nanmedian(np.abs(field(data, "h")))))
+    if "frame" in data.dims:
+        return data.drop_dims("zone")
     attrs, settings = data.attrs, data.attrs["settings"]
     source, mean = _source(path, data)
     to_image = attrs["wall_to_image"] and np.array(attrs["wall_to_image"])

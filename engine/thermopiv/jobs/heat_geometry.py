@@ -15,7 +15,7 @@ from thermopiv.thermography import rectification, zones
 from thermopiv.thermography.rectification import View
 
 WHOLE_WALL = "all"
-_COLUMN, _ROW = ("column", "col", "pixel_x", "x_pixel"), ("row", "pixel_y", "y_pixel")
+_COLUMN, _ROW = ("column", "col", "pixel_x"), ("row", "pixel_y")
 
 
 def read_view(values: Mapping[str, Any], shape: tuple[int, int]) -> View:

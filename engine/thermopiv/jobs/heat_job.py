@@ -138,7 +138,7 @@ def _spelt(text: str, unit: str) -> str:
     text = re.sub(r"(?<=[A-Za-z])\^?(-?\d)", r"**\1 ", text.replace("²", "2"))
     if "/" in unit:
         text = re.sub(r"(?:°|deg)C", "K", text)
-        text = re.sub(r"(?<=[mg])\.?K", " K", text).replace(" .", " ")
+        text = re.sub(r"(?<=[mg ])[.-]?K", " K", text)
     above, _, below = text.partition("/")
     return f"{above}/({below})" if below and "/" not in below else text.strip()
 

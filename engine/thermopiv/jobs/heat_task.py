@@ -39,9 +39,12 @@ class Scene:
         maps = {
             name: self.rectified(image[None])[0][0]
             if name in _TEMPERATURES
-            else view.nearest(image, True if name == "mask" else np.nan)
+            else view.nearest(image, np.nan)
             for name, image in images.items()
+            if name != "mask"
         }
+        # Every cell that lacks a pixel: as a mere gap, the rim would be filled by extrapolation.
+        maps["mask"] = np.isnan(view(np.where(self._mask, np.nan, 0)))
         shape = (len(view.y), len(view.x))
         self.balance = HeatBalance(settings, shape, backend, HeatMaps(**maps), workers)
         self.cells = [zones.members(corners, view.x, view.y) for corners in outlines.values()]

@@ -43,6 +43,8 @@ def sections(path: Path, data: xr.Dataset) -> list[markup.Section]:
 
 def settings(data: xr.Dataset) -> markup.Section:
     given = {name: value for name, value in data.attrs["settings"].items() if value != {}}
+    if frames := given.get("frames"):
+        given["frames"] = f"{frames[0]}:{frames[1] or ''}"
     units = {name: unit for name, unit in _UNITS.items() if not isinstance(given.get(name), str)}
     return common.settings(data.assign_attrs(settings=given), units)
 
@@ -50,7 +52,7 @@ def settings(data: xr.Dataset) -> markup.Section:
 def summary(data: xr.Dataset) -> list[markup.Html]:
     parts = [markup.facts(heat_numbers.facts(data))]
     if lost := data.attrs["unreadable_frames"]:
-        headline = f"{len(lost):,} frames could not be read."
+        headline = f"{len(lost):,} of the frames could not be read."
         parts.append(markup.notice(headline, f"Counting from 0: {common.ranges(lost)}."))
     if not data.attrs["valid_share"]:
         cure = "Check that the heater was on, the fluid's temperature, and the mask."

@@ -41,7 +41,7 @@ def facts(data: xr.Dataset) -> dict[str, str]:
     state = "unsteady" if "frame" in data.dims else "averaged"
     listed = {
         "Frames": f"{attrs['frames']:,}, {state}",
-        "Wall with an h": f"{100 * attrs['valid_share']:.1f} %",
+        "Valid pixels": f"{100 * attrs['valid_share']:.1f} %",
     }
     if not attrs["valid_share"]:
         return listed

@@ -25,16 +25,25 @@ def section(heat_path: Path, piv_path: Path) -> markup.Section:
         )
     (title, values, _), others = maps[0], maps[1:]
     correlations = [correlation(values.values, other.values) for _, other, _ in others]
-    row = figures.map_height(values, len(maps))
+    height = max(len(maps) * figures.map_height(values, 2), 2.4 * len(others))
+
+    def column(figure: Any, rows: int, side: int) -> list[Any]:
+        grid = figures.panels(figure, rows, 2)
+        for axes in grid[1 - side :: 2]:
+            axes.remove()
+        return grid[side::2]
 
     def draw(figure: Any) -> None:
-        heat.draw_maps(figures.panels(figure, 1, len(maps), between=(2.7, 2.7 + row)), maps, y_down)
-        grid = figures.panels(figure, 1, len(others), bars=False, between=(0, 2.7))
+        heat.draw_maps(column(figure, len(maps), 0), maps, y_down)
         every = 1 + values.size // _MOST_DOTS
+        grid = column(figure, len(others), 1)
         for axes, (label, other, _), r in zip(grid, others, correlations, strict=True):
             dots = (field.values.ravel()[::every] for field in (other, values))
             axes.plot(*dots, ".", color=figures.COLOURS[0], markersize=2.5, alpha=0.4)
             axes.set(title=f"r = {_text(r)}", xlabel=label, ylabel=title)
+            scale = figures.colours(other.values, "viridis")  # which stray points do not stretch
+            margin = 0.1 * (scale["vmax"] - scale["vmin"])
+            axes.set_xlim(scale["vmin"] - margin, scale["vmax"] + margin)
 
     names = ("speed", "TKE")
     facts = {f"Correlation with {n}": _text(r) for n, r in zip(names, correlations, strict=False)}
@@ -43,7 +52,7 @@ def section(heat_path: Path, piv_path: Path) -> markup.Section:
         f"The wall's map is averaged onto the vectors of {piv_path.resolve().name}. r is Pearson's "
         "coefficient over those points; neighbours are not independent."
     )
-    parts = [markup.facts(facts), markup.picture(figures.render(draw, 2.7 + row), caption)]
+    parts = [markup.facts(facts), markup.picture(figures.render(draw, height), caption)]
     if opposed:
         cure = "Points are matched by x and y. If both cameras saw the same side, set y_up alike."
         parts.insert(0, markup.notice("y runs up one camera's image and down the other's.", cure))

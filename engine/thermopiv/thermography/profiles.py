@@ -8,6 +8,7 @@ from thermopiv.errors import SettingError
 
 # C, m, p and q of a uniformly heated plate.
 REGIMES = {"laminar": (0.453, 0.5, 3 / 4, 1 / 3), "turbulent": (0.0308, 0.8, 9 / 10, 1 / 9)}
+_FILLED = 0.75  # of the band's usual number of values
 _MIDDLE = 0.2  # share of the wall's width that a profile covers unless told
 
 
@@ -42,10 +43,11 @@ class Strip:
     distance: np.ndarray  # downstream of the leading edge, for each point of the axis
 
     def mean(self, field: np.ndarray) -> np.ndarray:
-        """Across the band, and NaN where it holds no value."""
+        """Across the band, and NaN where a mask takes so much of it that the mean would jump."""
         part = (field if self.axis == "x" else field.T)[self.lines].astype(float)
         count = np.isfinite(part).sum(axis=0)
-        return np.asarray(np.nansum(part, axis=0) / np.where(count, count, np.nan))
+        fewest = _FILLED * np.median(count[count > 0]) if count.any() else 1
+        return np.asarray(np.nansum(part, axis=0) / np.where(count >= fewest, count, np.nan))
 
 
 def strip(
