@@ -1,0 +1,37 @@
+"""OpenPIV's text: x, y, u, v, flags and mask, in one file for each field."""
+
+import numpy as np
+
+from thermopiv.errors import SettingError
+from thermopiv.results.exports.selection import Selection
+from thermopiv.results.exports.sheets import Sheet, write_rows
+from thermopiv.results.exports.target import Target
+
+_COMPONENTS = (("u", "v"), ("mean_u", "mean_v"))
+
+
+def write(chosen: Selection, target: Target) -> None:
+    sheet = Sheet.on_grid(chosen, "OpenPIV")
+    parts = next((pair for pair in _COMPONENTS if set(pair) <= set(sheet.names)), None)
+    if parts is None or sheet.is_volume or (chosen.named and set(sheet.names) - {*parts, "flag"}):
+        raise SettingError(
+            "OpenPIV text holds just u and v, or mean_u and mean_v, of one plane. "
+            f"For anything else in {chosen.source}, export to CSV."
+        )
+    numbers, attrs = sheet.numbers, chosen.attrs
+    files = target.series(numbers, target.path.suffix or ".txt") if numbers[1:] else [target.file()]
+    flagged = "flag" in sheet.names
+    bits = chosen.data["flag"].attrs if flagged else {"flag_meanings": "", "flag_masks": []}
+    masked = dict(zip(bits["flag_meanings"].split(), bits["flag_masks"], strict=True)).get("masked")
+    names = ["x", "y", *parts] + ["flag"] * flagged
+    for path, fields in zip(files, sheet.maps(names), strict=True):
+        flags = fields.pop("flag") if flagged else np.isnan(fields[parts[0]]).astype(np.uint8)
+        with path.open("w", encoding="utf-8", newline="\n") as file:
+            file.write("# x\ty\tu\tv\tflags\tmask\n")
+            write_rows(file, [*fields.values(), flags, flags & (masked or 0) != 0], "\t")
+            # Last, since readers skip one line of header, and comments anywhere.
+            file.write(
+                f"# x and y in {chosen.units('x')}, u and v in {chosen.units(parts[0])}, "
+                f"y {attrs['y_direction']}; {attrs['source']}, "
+                f"format_version {attrs['format_version']}\n"
+            )
