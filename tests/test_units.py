@@ -33,7 +33,7 @@ def test_every_spelling_of_a_scale_is_the_same_number(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "fast", "nan", "1e999", "3 mm", "3 blinks", "0,35 ms", "1/15 s", "3 (s", "2 s +"]
+    "text", ["", "fast", "nan", "1e999", "3 mm", "3 blinks", "1,350 ms", "1/15 s", "3 (s", "2 s +"]
 )
 def test_a_bad_time_names_the_setting_and_shows_an_example(text):
     with pytest.raises(SettingError, match=r"--dt is .*350 us"):

@@ -48,7 +48,7 @@ def parse_header(header: str) -> Column:
 def unit_name(text: str) -> str:
     """As pint spells it, to which "C" is a coulomb."""
     known = (name for form, name in _SPELLINGS.items() if re.fullmatch(form, text, re.IGNORECASE))
-    return next(known, text)
+    return next(known, text.lower() if text.lower() in _SHORT else text)  # "Mm" is no megametre
 
 
 def is_unit(text: str) -> bool:

@@ -6,8 +6,11 @@ from functools import cache
 from typing import Any
 
 from thermopiv.errors import SettingError
+from thermopiv.table_cells import decimal_marks, unit_name
 
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_QUANTITY = re.compile(
+    r"\s*([-+]?(?:\d+,\d+|\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL
+)
 _PIXEL = r"(?:px|pix|pixels?)"
 _PER = r"(?:\s*/\s*|\s+per\s+)"
 _EXAMPLES = {"s": '"350 us"', "m": '"60 mm"', "K": '"22.4 degC" or "295.5 K"'}
@@ -42,15 +45,19 @@ def pixel_size(value: str | float, name: str) -> float:
 
 
 def _split(value: str | float) -> tuple[float, str]:
-    match = _QUANTITY.fullmatch(str(value))
-    if not match or not math.isfinite(float(match[1])):
+    match = _QUANTITY.fullmatch(str(value).replace("\N{MINUS SIGN}", "-"))
+    if not match or not math.isfinite(number := float(match[1].replace(",", "."))):
         raise ValueError("it does not start with a finite number")
-    if match[2].startswith(","):
-        raise ValueError("the decimal mark must be a point")
-    return float(match[1]), match[2]
+    if match[2].startswith((",", ".")):
+        raise ValueError("a number has one decimal mark, and no thousands separator")
+    if "," in match[1] and not decimal_marks([match[1]]):
+        raise ValueError("its comma may mark decimals or thousands, so use a point or neither")
+    return number, match[2]
 
 
 def _convert(number: float, unit: str, target: str) -> float:
+    if target == "K" and len(unit) > unit.isascii():  # a lone C or F is a coulomb or a farad
+        unit = unit_name(unit)
     if unit in ("", target):
         return number
     if re.search(rf"\b{_PIXEL}\b", unit):

@@ -26,6 +26,13 @@ from thermopiv.cli import options
     "[default: a calm, a typical and a demanding one]",
 )
 @click.option(
+    "--probes",
+    "probe_table",
+    type=options.HomePath(),
+    metavar="TABLE",
+    help="Points from a table, with columns such as x [mm] and y [mm].",
+)
+@click.option(
     "--tolerance",
     default="1%",
     metavar="VALUE",

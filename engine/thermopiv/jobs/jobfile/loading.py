@@ -1,17 +1,16 @@
 """From a job file to a job, and to the place where it runs."""
 
-import tomllib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from thermopiv import backends
-from thermopiv.errors import InputError, SettingError
 from thermopiv.jobs.clusters.connecting import WAIT_SECONDS, connect
 from thermopiv.jobs.clusters.queues import SUBMIT, Queue
 from thermopiv.jobs.jobfile.kinds import KINDS, Job
 from thermopiv.jobs.jobfile.table import Table, field_names
+from thermopiv.jobs.jobfile.text import parse
 from thermopiv.jobs.runner import Executor, Observer, OnDemand
 from thermopiv.jobs.threads import Threads
 
@@ -43,7 +42,7 @@ class JobFile:
 
 def load(file: Path, backend: str | None = None, scheduler: str | None = None) -> JobFile:
     """`backend` and `scheduler` are flags, which take the place of what the file says."""
-    table = Table(_parse(file), file)
+    table = Table(parse(file), file)
     if (version := table.get("format_version", int, FORMAT_VERSION)) != FORMAT_VERSION:
         raise table.error(
             f"format_version is {version}, and this thermopiv reads {FORMAT_VERSION}. Upgrade it."
@@ -66,22 +65,6 @@ def load(file: Path, backend: str | None = None, scheduler: str | None = None) -
     if isinstance(cluster, Queue) and cluster.gpus and table.get("backend", str, "auto") == "auto":
         table.values = {**table.values, "backend": "cuda"}
     return JobFile(kind.read(table), cluster, wait)
-
-
-def _parse(file: Path) -> dict[str, object]:
-    try:
-        return tomllib.loads(file.read_bytes().decode("utf-8-sig"))
-    except OSError as error:
-        raise InputError(
-            f"Cannot read {file}: {error.strerror}. `thermopiv init` writes a job file."
-        ) from None
-    except UnicodeDecodeError:
-        raise SettingError(f"{file} is not UTF-8 text. Save the job file as that.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise SettingError(
-            f"{file} is not valid TOML: {error}. Paths and values with units go in quotes, "
-            'as in dt = "350 us", and paths take /, not \\.'
-        ) from None
 
 
 def _cluster(table: Table) -> Queue | str:

@@ -5,6 +5,7 @@ import difflib
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -179,9 +180,16 @@ class Table:
     def _path(self, key: str, value: Any) -> Path:
         if not isinstance(value, str) or not value.strip():
             raise self.error(f"{key} is {_shown(value)}; give a path in quotes.")
-        if any(ord(letter) < 32 for letter in value):  # "data\new" holds a line break
+        if any(ord(letter) < 32 for letter in value):
             raise self.error(f"{key} is {_shown(value)}; write a path with /, not with \\.")
-        return self.folder / os.path.expanduser(value)
+        if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\", value):
+            raise self.error(
+                f"{key} is {value}, a place on a Windows machine. Give its path on this one, or "
+                "from the job file's folder."
+            )
+        if os.path.lexists(literal := self.folder / os.path.expanduser(value)):
+            return literal
+        return self.folder / os.path.expanduser(value.replace("\\", "/"))
 
 
 def field_names(settings: type) -> tuple[str, ...]:
