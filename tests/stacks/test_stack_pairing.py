@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import tifffile
 from PIL import Image
 
 from thermopiv.errors import InputError, SettingError
@@ -22,6 +21,9 @@ SCHEMES = {
     ".LA/.LB": lambda p, e: f"run{p:03}.T000.L{'AB'[e]}.png",
     "_1/_2": lambda p, e: f"A{p + 8}_{e + 1}.png",
     "_0/_1": lambda p, e: f"A{p:03}_{e}_cam2.png",
+    "a_/b_": lambda p, e: f"{'ab'[e]}_{p + 8:03}.png",
+    "A/B inside": lambda p, e: f"run3_cam1_frame{'AB'[e]}{p + 8}.png",
+    "frame1/frame2": lambda p, e: f"frame{e + 1}_{p + 8}.png",
     "from 0": lambda p, e: f"{2 * p + e}.png",
     "from 1": lambda p, e: f"2014B_{2 * p + e + 1}.png",
     "in tens": lambda p, e: f"t{20 * p + 10 * e}ms.png",
@@ -63,6 +65,43 @@ def test_two_missing_files_do_not_cancel(tmp_path, scheme):
     assert values(open_pairs(paths[:2] + paths[4:6])) == [(0, 1), (4, 5)]
 
 
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_skipping_never_shifts_a_pair(tmp_path, scheme):
+    names = [SCHEMES[scheme](pair, exposure) for pair in range(6) for exposure in (0, 1)]
+    write(tmp_path, names)
+    for lost in range(12):
+        paths = [tmp_path / name for name in names if name != names[lost]]
+        try:
+            pairs = open_pairs(paths, skip_incomplete=True)
+        except InputError as error:
+            if lost not in (0, 11) or "--pair-by odd" not in str(error):
+                raise
+            parity = "odd" if scheme == "from 1" else "even"
+            pairs = open_pairs(paths, skip_incomplete=True, pair_by=parity)
+        assert values(pairs) == [(k, k + 1) for k in range(0, 12, 2) if k != lost - lost % 2]
+        assert f"no partner: {names[lost ^ 1]}" in pairs.describe()
+
+
+def test_gap_and_double(tmp_path):
+    write(tmp_path, [f"f{number}.png" for number in range(6, 14)])
+    assert values(open_pairs(tmp_path, "consecutive", gap=4)) == [(k, k + 4) for k in range(4)]
+    assert values(open_pairs(tmp_path, "double")) == [(k, k) for k in range(8)]
+    with pytest.raises(InputError, match="Lower --gap"):
+        open_pairs(tmp_path, "consecutive", gap=8)
+    with pytest.raises(SettingError, match="consecutive"):
+        open_pairs(tmp_path, gap=4)
+    (tmp_path / "f7.png").unlink()
+    with pytest.raises(InputError, match="--skip-incomplete"):
+        open_pairs(tmp_path, "consecutive", gap=4)
+    pairs = open_pairs(tmp_path, "consecutive", gap=4, skip_incomplete=True)
+    assert values(pairs) == [(0, 4), (2, 6), (3, 7)]
+
+
+def test_frames_may_be_called_mask(tmp_path):
+    write(tmp_path, ["face_mask_1a.png", "face_mask_1b.png", "mask.png"])
+    assert values(open_pairs(tmp_path)) == [(0, 1)]
+
+
 def test_consecutive(tmp_path):
     write(tmp_path, [f"f{number}.bmp" for number in range(8, 13)])
     pairs = open_pairs(tmp_path, "consecutive")
@@ -94,23 +133,19 @@ def test_no_pair_spans_two_recordings(tmp_path, form):
         ("A1_1.png A2_1.png", "no partner"),
         ("A1_1.png A2_2.png", "no partner"),
         ("1.png", "only frame"),
-        ("1.png 2.png mask.png", "mask.png has no partner"),
+        ("1.png 2.png target.png", "target.png has no partner"),
+        ("a_1.png b_2.png a_3.png b_4.png", "--pair-by order"),
         ("1a.png 1b.png 1a.bmp 1b.bmp", "same place"),
         ("1.png 1.bmp 2.png 2.bmp", "same place"),
-        ("a_1.png a_2.png b_1.png b_2.png", "two exposures of a pair"),
-        ("A/1.png A/2.png B/1.png B/2.png", "two exposures of a pair"),
+        ("x_1.png x_2.png y_1.png y_2.png", "--pair-by series"),
+        ("1/1.png 1/2.png 2/1.png 2/2.png", "--pair-by series"),
+        ("plane_a/1.png plane_a/2.png plane_b/1.png plane_b/2.png", "--pair-by number"),
+        ("A1_1.png A1_2.png B1_1.png B1_2.png", "--pair-by number"),
     ],
 )
 def test_doubtful_names_are_refused(tmp_path, names, message):
     with pytest.raises(InputError, match=re.escape(message)):
         open_pairs(write(tmp_path, names.split()) / "*")
-
-
-def test_one_multi_page_file_for_each_exposure_is_refused(tmp_path):
-    for name in ("run_a.tif", "run_b.tif"):
-        tifffile.imwrite(tmp_path / name, np.zeros((6, 5, 7), "u1"))
-    with pytest.raises(InputError, match="two exposures of a pair"):
-        open_pairs(tmp_path)
 
 
 def test_two_files_with_no_order_of_their_own_keep_the_one_given(tmp_path):

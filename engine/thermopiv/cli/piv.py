@@ -1,6 +1,7 @@
 """`thermopiv piv`."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,23 @@ _DEFAULT = PivSettings()
     default="ab",
     help="ab pairs frames 1-2, 3-4, ...; consecutive pairs 1-2, 2-3, ...",
 )
+@click.option(
+    "--gap",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="With consecutive, pair each frame with the Nth after it: 4 gives 1-5, 2-6, ...",
+)
+@click.option(
+    "--pair-by",
+    type=click.Choice(["auto", "series", "number", "odd", "even", "order", "halves"]),
+    default="auto",
+    metavar="RULE",
+    help="Where names leave doubt. series: one folder or prefix for each exposure; number: within "
+    "each series; odd, even: the first exposures' numbers; order: as sorted; halves: both "
+    "exposures in one image.",
+)
+@click.option("--skip-incomplete", is_flag=True, help="Leave out pairs that lack a frame.")
 @click.option(
     "--windows",
     default=",".join(str(width) for width, _ in _DEFAULT.windows),
@@ -76,7 +94,8 @@ _DEFAULT = PivSettings()
     "--mask",
     type=options.HomePath(),
     metavar="FILE",
-    help="Image that is non-zero where there is no flow.",
+    help="Image that is non-zero where there is no flow; or a folder, glob or multi-page file "
+    "with one for each pair.",
 )
 @click.option(
     "--roi",
@@ -84,7 +103,11 @@ _DEFAULT = PivSettings()
     metavar="LEFT,TOP,WIDTH,HEIGHT",
     help="Process only this region, in pixels.",
 )
-@click.option("--dt", metavar="TIME", help='Time between the exposures, such as "350 us".')
+@click.option(
+    "--dt",
+    metavar="TIME",
+    help='Time between the exposures, such as "350 us".  [default: what the files say]',
+)
 @click.option("--scale", metavar="SIZE", help='Size of a pixel: "0.05 mm/px" or "20 px/mm".')
 @click.option(
     "--origin",
@@ -113,6 +136,9 @@ def piv(
     inputs: tuple[str, ...],
     output: Path,
     pairing: str,
+    gap: int,
+    pair_by: str,
+    skip_incomplete: bool,
     background: str | None,
     mask: Path | None,
     dt: str | None,
@@ -134,15 +160,17 @@ def piv(
     """
     seconds = None if dt is None else units.to_si(dt, "s", "--dt")
     metres = None if scale is None else units.pixel_size(scale, "--scale")
-    if bulk_velocity is not None:
-        speed = scales.bulk_velocity(bulk_velocity, seconds, metres, "--bulk-velocity")
-        fields["bulk_velocity"] = speed
     if diameter is not None:
         fields["diameter"] = scales.diameter(diameter, metres, "--diameter")
     settings = PivSettings(dt=seconds, scale=metres, **fields)
     from thermopiv.jobs.piv import PivJob
 
     job = PivJob(inputs, output, settings, pairing, background, mask, backend, reference)
+    job = replace(job, gap=gap, pair_by=pair_by, skip_incomplete=skip_incomplete)
+    if bulk_velocity is not None:
+        job = job.with_bulk_velocity(
+            lambda dt: scales.bulk_velocity(bulk_velocity, dt, metres, "--bulk-velocity")
+        )
     run_and_report(job, workers, overwrite, scheduler)
 
 

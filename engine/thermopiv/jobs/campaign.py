@@ -18,7 +18,6 @@ from thermopiv.jobs.runner import Executor, Observer
 from thermopiv.results import Store, read_attributes
 from thermopiv.results.lock import locked
 from thermopiv.results.place import METADATA
-from thermopiv.stacks import open_pairs
 from thermopiv.velocimetry.correlator import Correlator
 
 
@@ -73,6 +72,12 @@ def check_campaign(campaign: Campaign, overwrite: bool) -> dict[str, PivPreview]
     for name, job in campaign.planes.items():
         with _naming(name):
             previews[name] = check_plane(job, name in replacing)
+    timed = {bool(preview.dt): name for name, preview in previews.items()}
+    if len(timed) > 1:
+        raise SettingError(
+            f"The files of plane {timed[True]} carry a dt and those of plane {timed[False]} do "
+            "not, so they cannot be stacked. Give dt for every plane."
+        )
     if campaign.sections:
         first = next(iter(campaign.planes.values()))
         campaign_stack.check_sections(campaign.sections, _grid(first).coordinates)
@@ -116,8 +121,8 @@ def run_campaign(
 
 
 def _grid(job: PivJob) -> Correlator:
-    shape = open_pairs(list(job.inputs), job.pairing).shape
-    return Correlator(job.settings, shape, backends.select("numpy"))
+    pairs = job.open_pairs()
+    return Correlator(job.timed(pairs).settings, pairs.shape, backends.select("numpy"))
 
 
 def _is_finished(result: Path) -> bool:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,16 @@ import numpy as np
 from thermopiv import backends
 from thermopiv.errors import InputError, ThermopivWarning
 from thermopiv.jobs import background, piv_layout
+from thermopiv.jobs.piv_inputs import PivJob, check_not_stacked
+from thermopiv.jobs.piv_masks import PairMasks, open_masks
 from thermopiv.jobs.piv_task import PivContext, PivSummary, correlate_batch, find_backend
 from thermopiv.jobs.reference import read_reference
 from thermopiv.jobs.resume import Layout, Run, check_place, produce
 from thermopiv.jobs.runner import Batch, Executor, Observer, Task, split
 from thermopiv.jobs.threads import Threads
 from thermopiv.results import Recipe, digest, read_attributes
-from thermopiv.stacks import Pairs, UnreadableFrame, open_pairs, read_mask
+from thermopiv.stacks import Pairs, UnreadableFrame
 from thermopiv.velocimetry.correlator import Correlator
-from thermopiv.velocimetry.settings import PivSettings
 
 KIND = "piv"
 _STAGE = "Vectors"
@@ -28,25 +29,11 @@ _LISTED = 5  # unreadable pairs that the warning spells out
 
 
 @dataclass(frozen=True)
-class PivJob:
-    """Everything that decides what a result holds. Where and how fast it runs is not in here."""
-
-    inputs: tuple[str | Path, ...]
-    output: Path
-    settings: PivSettings = field(default_factory=PivSettings)
-    pairing: str = "ab"
-    background: str | None = None  # None: "min" where that is safe
-    mask: Path | None = None
-    backend: str = "auto"
-    reference: Path | None = None  # a finished result of the rig at rest, to subtract
-    position: float | None = None  # z of the light sheet: the result's attribute "position"
-
-
-@dataclass(frozen=True)
 class PivPreview:
     pairing: str  # a few lines for the user to check
     pairs: int
     disk_bytes: int  # size of the result before compression, which saves about a quarter
+    dt: float | None  # as given, or as the files carry it
 
 
 @dataclass(frozen=True)
@@ -66,7 +53,10 @@ class _Plan:
 
     job: PivJob
     pairs: Pairs
+    report: str  # on the pairing and dt
+    dt_source: str | None
     mask: np.ndarray | None
+    pair_masks: PairMasks
     grid: Correlator  # for its layout alone: the tasks have their own
     batches: list[Batch]
 
@@ -82,7 +72,7 @@ def preview_piv(job: PivJob) -> PivPreview:
     size = len(plan.grid.x) * len(plan.grid.y) * (point + 8 * len(fields))
     if background.may_apply(job.background, len(plan.pairs)):
         size += _pixel_bytes(plan.pairs)
-    return PivPreview(plan.pairs.describe(), len(plan.pairs), size)
+    return PivPreview(plan.report, len(plan.pairs), size, plan.job.settings.dt)
 
 
 def run_piv(
@@ -98,8 +88,9 @@ def run_piv(
     check_place(job.output, KIND, overwrite)  # at once: opening thousands of files takes a while
     started = time.perf_counter()
     plan = _plan(job, observer)
-    pairs, grid = plan.pairs, plan.grid
+    job, pairs, grid = plan.job, plan.pairs, plan.grid
     extras = [str(path) for path in (job.mask, job.reference) if path]
+    extras += {image.path for image in plan.pair_masks.images}
     check_place(job.output, KIND, overwrite, extras)
     reference = read_reference(job.reference, grid) if job.reference else None
     _require_a_readable_pair(pairs)
@@ -108,11 +99,16 @@ def run_piv(
     backend, description = _backend(job, overwrite, executor)
 
     settings = {**asdict(job.settings), "pairing": job.pairing, "background": method}
+    settings |= {"gap": job.gap, "pair_by": job.pair_by, "skip_incomplete": job.skip_incomplete}
     recipe = Recipe(
         KIND,
         {**settings, "position": job.position, "backend": backend},
         [str(Path(file).absolute()) for file in pairs.stack.files],
-        {"mask": digest(plan.mask), "reference": digest(reference)},
+        {
+            "mask": digest(plan.mask),
+            "set of masks": plan.pair_masks.digest(),
+            "reference": digest(reference),
+        },
     )
     attrs = {"backend": backend, "backend_description": description, "background_reason": reason}
     done = produce(
@@ -146,13 +142,20 @@ def run_piv(
 def _plan(job: PivJob, observer: Observer) -> _Plan:
     if job.backend not in ("auto", *backends.NAMES):
         backends.select(job.backend)  # refuses the name, before a cluster is asked about it
-    pairs = open_pairs(list(job.inputs), job.pairing)
-    observer.note(pairs.describe())
-    mask = read_mask(job.mask, pairs.shape) if job.mask else None
+    pairs = job.open_pairs()
+    check_not_stacked(job, pairs)
+    report, dt_source = pairs.describe(), "given" if job.settings.dt else None
+    if not job.settings.dt and pairs.interval:
+        job, dt_source = job.timed(pairs), pairs.interval_source
+        report += f"\ndt: {pairs.interval:.6g} s, from {dt_source}. Give --dt to use another."
+    observer.note(report)
+    mask, pair_masks = open_masks(job.mask, job.mask_polygons, job.pair_polygons, pairs)
     grid = Correlator(job.settings, pairs.shape, backends.select("numpy"), mask)
     # At a high overlap the vectors, with their float64 copies, outweigh the pixels.
     pair_bytes = max(_pixel_bytes(pairs), 40 * len(grid.x) * len(grid.y))
-    return _Plan(job, pairs, mask, grid, split(len(pairs), pair_bytes))
+    return _Plan(
+        job, pairs, report, dt_source, mask, pair_masks, grid, split(len(pairs), pair_bytes)
+    )
 
 
 def _backend(job: PivJob, overwrite: bool, executor: Executor) -> tuple[str, str]:
@@ -183,6 +186,7 @@ def _layout(plan: _Plan, settings: dict[str, Any], attrs: dict[str, Any]) -> Lay
             "backend": job.backend,
         },
         "position": job.position,
+        "dt_source": plan.dt_source,
         "image_shape": list(plan.pairs.shape),
     }
     if axes := piv_layout.scaled_axes(grid):
@@ -220,7 +224,9 @@ def _work(
     )
 
     def task_for(batch: Batch) -> Task[PivSummary]:
-        return partial(correlate_batch, context, pairs.subset(batch.start, batch.stop), batch.start)
+        span = batch.start, batch.stop
+        masks = plan.pair_masks.subset(*span)
+        return partial(correlate_batch, context, pairs.subset(*span), masks, batch.start)
 
     total = run.stage(_STAGE, "pairs", plan.batches, task_for, PivSummary, list(grid.variables))
     fields = piv_layout.statistics(total.moments, grid)

@@ -8,12 +8,13 @@ import numpy as np
 
 from thermopiv.backends.flags import Flag
 from thermopiv.jobs.moments import Moments
+from thermopiv.jobs.piv_masks import PairMasks
 from thermopiv.jobs.reading import read_pairs
 from thermopiv.jobs.reference import subtract
 from thermopiv.jobs.resident import resident
 from thermopiv.results import Store
 from thermopiv.stacks import Pairs
-from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
@@ -67,14 +68,28 @@ def find_backend(asked: str, _threads: int) -> tuple[str, str]:
     return backend.name, backend.description
 
 
-def correlate_batch(context: PivContext, pairs: Pairs, start: int, threads: int) -> PivSummary:
-    """`pairs` are this batch's alone, and `start` is the place of the first in the result."""
+def _joined(parts: list[Vectors]) -> Vectors:
+    arrays = {name: np.concatenate([p.arrays[name] for p in parts]) for name in parts[0].arrays}
+    return Vectors(arrays, np.concatenate([part.far_share for part in parts]))
+
+
+def correlate_batch(
+    context: PivContext, pairs: Pairs, masks: PairMasks, start: int, threads: int
+) -> PivSummary:
+    """`pairs` and `masks` are this batch's alone; `start` is its place in the result."""
     correlator, store, reference = resident(context.key, context.build)
     a, b, faults = read_pairs(pairs)
     measured: dict[str, np.ndarray] = {}
     unmasked, far_sum = 0, 0.0
     if len(a):
-        vectors = correlator(a, b, workers=threads)
+        if masks:
+            readable = (pair for pair in range(len(pairs)) if pair not in faults)
+            each = (correlator.with_mask(masks.read(pair, pairs.shape)) for pair in readable)
+            vectors = _joined(
+                [one(a[i : i + 1], b[i : i + 1], threads) for i, one in enumerate(each)]
+            )
+        else:
+            vectors = correlator(a, b, workers=threads)
         measured = vectors.arrays
         if reference is not None:
             subtract(measured, reference)

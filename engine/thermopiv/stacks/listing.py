@@ -2,15 +2,18 @@
 
 import glob
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from thermopiv.errors import InputError
 from thermopiv.stacks.formats import KNOWN, SUFFIXES
 from thermopiv.stacks.names import folder_and_stem, natural_key, some, split_numbers
+from thermopiv.stacks.sides import are_sides
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}
+_MASK = re.compile(r"(?<!no)(?<!un)mask(?!ed)|masque|m[aá]scara|maschera")
 
 
 class Listing(NamedTuple):
@@ -34,11 +37,11 @@ def expand(path: str) -> list[str]:
     matches = glob.glob(glob.escape(base) + pattern, recursive=True)
     if not matches:
         raise InputError(f"No images: nothing matches {path}. Check the pattern.")
-    return matches
+    return sorted(matches, key=natural_key)
 
 
-def list_images(paths: Sequence[str]) -> Listing:
-    """Find the images in or among these absolute paths."""
+def list_images(paths: Sequence[str], masks: Collection[str] = ()) -> Listing:
+    """Find the frames in or among these absolute paths."""
     found: dict[str, None] = {}  # a set that keeps its order
     subfolders: list[str] = []
     for path in paths:
@@ -64,7 +67,14 @@ def list_images(paths: Sequence[str]) -> Listing:
             images.append(path)
         else:
             ignored.append(name)
+    if litter := _masks_among(images, masks):
+        images = [path for path in images if path not in litter]
+        ignored += map(os.path.basename, litter)
     ignored.sort(key=natural_key)
+    if len(paths) == 1 and all(_MASK.search(os.path.basename(p).casefold()) for p in images):
+        sides = [(a, b) for a in subfolders[:20] for b in subfolders[:20] if are_sides(a, b)]
+        if len(sides) == 1:
+            return list_images([os.path.join(paths[0], side) for side in sides[0]], masks)
     if not images:
         cure = f"Give {KNOWN} files, or a stack written by `thermopiv pack`."
         if subfolders:
@@ -79,7 +89,24 @@ def list_images(paths: Sequence[str]) -> Listing:
     # other order, and sorting it would reverse the flow.
     if not (len(names) == 2 and list(paths) == images and _words(names[0]) != _words(names[1])):
         names.sort(key=natural_key)
+    if len(paths) == 2 and all(map(os.path.isdir, paths)):  # and so it is with two folders
+        first, second = (os.path.join(path, "") for path in paths)
+        if split_numbers(first)[0] != split_numbers(second)[0]:
+            names.sort(key=lambda name: not os.path.join(root, name).startswith(first))
     return Listing(root, names, ignored)
+
+
+def _masks_among(images: list[str], masks: Collection[str]) -> set[str]:
+    """Those given as masks, and those called so, unless the frames themselves are."""
+    names = {os.path.basename(path) for path in masks}
+    real = set(map(os.path.realpath, masks))
+    given = {p for p in images if os.path.basename(p) in names and os.path.realpath(p) in real}
+    stems = {p: folder_and_stem(os.path.basename(p))[1] for p in images if p not in given}
+    called = {path for path, stem in stems.items() if _MASK.search(stem)}
+    if 2 * len(called) > len(stems):
+        called = {path for path in called if _MASK.fullmatch(stems[path])}
+    litter = given | called
+    return litter if len(litter) < len(images) else set()
 
 
 def _words(name: str) -> tuple[str, ...]:

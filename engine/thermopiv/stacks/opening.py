@@ -1,7 +1,7 @@
 """From what the user typed to the right kind of stack."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from thermopiv.errors import InputError
 from thermopiv.stacks.files import open_files
@@ -20,6 +20,11 @@ def open_stack(path: Inputs) -> Stack:
     one as a 2-D array of grey values in the dtype it was stored in. Infrared recordings give their
     raw counts, and have `times` and the camera's `stored` constants for each frame.
     """
+    return open_without(path, ())
+
+
+def open_without(path: Inputs, masks: Collection[str]) -> Stack:
+    """As `open_stack`, but these files are not frames, whatever they are called."""
     if isinstance(path, Stack):
         return path
     given = [path] if isinstance(path, str | os.PathLike) else list(path)
@@ -28,7 +33,7 @@ def open_stack(path: Inputs) -> Stack:
     paths = list(dict.fromkeys(match for item in given for match in expand(os.fspath(item))))
     stores = [match for match in paths if is_zarr(match)]
     if not stores:
-        return open_infrared(paths) or open_files(list_images(paths))
+        return open_infrared(paths) or open_files(list_images(paths, masks))
     if len(paths) > 1:
         raise InputError(
             f"{stores[0]} is a zarr store, and cannot be joined to other inputs. "

@@ -91,6 +91,9 @@ def open_packed(store: str) -> PackedStack:
         count, height, width = array["shape"]
         names, ignored = tuple(attributes["frame_names"]), tuple(attributes["ignored_files"])
         dtype = np.dtype(array["data_type"])
+        frame, pulse = (
+            float(attributes.get(key) or 0) or None for key in ("frame_interval", "pulse_interval")
+        )
         if (
             version != FORMAT_VERSION
             or len(names) != count
@@ -102,7 +105,16 @@ def open_packed(store: str) -> PackedStack:
         raise InputError(
             f"{store} is damaged, or another program has rewritten it. Pack the images again."
         ) from error
-    return PackedStack((height, width), dtype, names, ignored, store, range(count))
+    return PackedStack(
+        (height, width),
+        dtype,
+        names,
+        ignored,
+        store,
+        range(count),
+        frame_interval=frame,
+        pulse_interval=pulse,
+    )
 
 
 def _metadata(node: str) -> dict[str, Any]:

@@ -91,6 +91,8 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
         "complete": False,
         "frame_names": list(stack.names),
         "ignored_files": list(stack.ignored),
+        "frame_interval": stack.frame_interval and float(stack.frame_interval),
+        "pulse_interval": stack.pulse_interval and float(stack.pulse_interval),
     }
     group = zarr.create_group(draft, zarr_format=3, attributes=attributes)
     group.create_array(

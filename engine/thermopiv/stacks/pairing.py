@@ -1,194 +1,276 @@
 """Deciding from their names which frames form a pair.
 
-Position in the list alone is never trusted: one lost file would shift every later pair, and the
-vectors would still look plausible.
+Position in the list alone is trusted only on request: one lost file would shift every later pair,
+and the vectors would still look plausible.
 """
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, SettingError
 from thermopiv.stacks.names import file_of_page, folder_and_stem, some
-from thermopiv.stacks.series import Series, find_series, twins
+from thermopiv.stacks.series import Series, find_series, in_order, page_series, twins
+from thermopiv.stacks.sides import check_not_sides, marked_sides, undecided
 
-PAIRINGS = ("ab", "consecutive")
+PAIRINGS = ("ab", "consecutive", "double")
+PAIR_BY = ("auto", "series", "number", "odd", "even", "order", "halves")
 
 _LETTER_MARK = re.compile(r"(?:^|[\W\d_])[ab]$")
 _DIGIT_MARK = re.compile(r"[0-9][-_. ][12]$")
-_RESTORE = "Restore the missing file, or move this one away."
+_SKIP = "Restore what is missing, or add --skip-incomplete to use the whole pairs only."
 _TIME_SERIES = "For an evenly timed sequence, use --pairing consecutive."
+_STAMPS = "If the names are time stamps and no file is missing, add --pair-by order."
+_HALVES = "If each image holds both exposures, one above the other, add --pair-by halves."
+
+
+@dataclass(frozen=True)
+class Rules:
+    pairing: str = "ab"
+    gap: int = 1
+    pair_by: str = "auto"
+    skip_incomplete: bool = False
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("pairing", PAIRINGS), ("pair_by", PAIR_BY)):
+            if (value := getattr(self, name)) not in allowed:
+                raise SettingError(f"{name} is {value!r}; choose from {', '.join(allowed)}.")
+        if self.gap < 1:
+            raise SettingError(f"gap is {self.gap}; give 1 or more.")
+        if self.gap > 1 and self.pairing != "consecutive":
+            raise SettingError(f"A gap of {self.gap} frames needs --pairing consecutive.")
+        if self.pairing != "ab" and self.pair_by not in ("auto", "number", "order"):
+            raise SettingError(f"--pair-by {self.pair_by} goes only with --pairing ab.")
 
 
 class Pairing(NamedTuple):
     pairs: list[tuple[int, int]]
     rule: str  # completes "paired ..."
     notes: list[str]
+    declared: bool  # the names say which exposure each frame is
 
 
-def pair_names(names: Sequence[str], pairing: str) -> Pairing:
+def pair_names(names: Sequence[str], rules: Rules) -> Pairing:
+    if rules.pairing == "double":
+        return Pairing([(i, i) for i in range(len(names))], "each frame with itself", [], True)
     if len(names) == 1:
-        raise InputError(f"{names[0]} has no partner: it is the only frame. Give at least two.")
-    chain = pairing == "consecutive"
-    found = _by_page(names, chain) or _by_letter(names, chain) or _by_number(names, chain)
-    found.pairs.sort()
-    return found
+        raise InputError(f"{names[0]} has no partner: it is the only frame. {_HALVES}")
+    return _Pairer(names, rules).pair()
 
 
-def _link(frames: Sequence[int], chain: bool) -> list[tuple[int, int]]:
-    return list(pairwise(frames) if chain else zip(frames[::2], frames[1::2], strict=True))
+class _Pairer:
+    def __init__(self, names: Sequence[str], rules: Rules) -> None:
+        self.names, self.rules = names, rules
+        self.chain = rules.pairing == "consecutive"
+        self.pairs: list[tuple[int, int]] = []
+        self.notes: list[str] = []
+        self.declared = False
 
+    def pair(self) -> Pairing:
+        rule = self._by_page() or self._by_order() or self._by_letter() or self._by_number()
+        used = {frame for pair in self.pairs for frame in pair}
+        left = [name for frame, name in enumerate(self.names) if frame not in used]
+        if not used:
+            cure = "Lower --gap." if self.rules.gap > 1 else "Check the names."
+            raise InputError(f"No two of {some(left)} form a pair. {cure} {_STAMPS}")
+        if left:
+            self.notes.append(f"Skipped, with no partner: {some(left)}")
+        return Pairing(sorted(self.pairs), rule, self.notes, self.declared)
 
-def _order(chain: bool) -> str:
-    return "1-2, 2-3" if chain else "1-2, 3-4"
+    def _lonely(self, frames: Sequence[int], cause: str, cure: str = "") -> None:
+        """Frames that the user may choose to leave out."""
+        if frames and not self.rules.skip_incomplete:
+            raise self._error(frames, cause, f"{_SKIP} {cure}".rstrip())
 
+    def _error(self, frames: Sequence[int], cause: str, cure: str) -> InputError:
+        names, verb = [self.names[frame] for frame in frames], "have" if frames[1:] else "has"
+        return InputError(f"{some(names)} {verb} no partner: {cause}. {cure}")
 
-def _lonely(names: Sequence[str], cause: str, cure: str = _RESTORE) -> InputError:
-    verb = "has" if len(names) == 1 else "have"
-    return InputError(f"{some(names)} {verb} no partner: {cause}. {cure}")
+    @property
+    def _order(self) -> str:
+        gap = self.rules.gap
+        return f"(1-{1 + gap}, 2-{2 + gap})" if self.chain else "(1-2, 3-4)"
 
-
-def _by_page(names: Sequence[str], chain: bool) -> Pairing | None:
-    files: dict[str | None, list[int]] = {}
-    for frame, name in enumerate(names):
-        files.setdefault(file_of_page(name), []).append(frame)
-    single = files.pop(None, [])
-    if not files:
-        return None
-    if single:
-        raise _lonely(
-            [names[frame] for frame in single],
-            f"a single page lies among multi-page files such as {next(iter(files))}",
-            "Give the two kinds of file separately.",
+    def _by_page(self) -> str | None:
+        found = page_series(self.names)
+        if not found:
+            return None
+        self._lonely(
+            [frame for frame, name in enumerate(self.names) if file_of_page(name) is None],
+            f"a single page lies among multi-page files such as {self.names[found[0].frames[0]]}",
         )
-    if not chain and len(files) > 1:
-        _check_not_split(*map(str, list(files)[:2]))
-    pairs = []
-    for file, frames in files.items():
-        if len(frames) % 2 and not chain:
-            raise _lonely([names[frames[-1]]], f"{file} has {len(frames)} pages", _TIME_SERIES)
-        pairs += _link(frames, chain)
-    return Pairing(pairs, f"by page within each file ({_order(chain)})", [])
+        if rule := self._across(found):
+            return rule
+        two_pages = all(len(series.frames) == 2 for series in found)
+        if not (self.chain or two_pages) and self.rules.pair_by == "auto":
+            check_not_sides(self.names, found)
+        self._within(found, whole_start=True)
+        return f"by page within each file {self._order}"
 
+    def _by_order(self) -> str | None:
+        if self.rules.pair_by != "order":
+            return None
+        sides = [] if self.chain else marked_sides(in_order(self.names, by_words=True))
+        for one, other in sides:
+            if len(one.frames) != len(other.frames):
+                raise InputError(
+                    f"{len(one.frames)} first exposures and {len(other.frames)} second ones cannot "
+                    "be paired by order. Restore the missing file, or move its partner away."
+                )
+            self.pairs += zip(one.frames, other.frames, strict=True)
+        self.declared = bool(sides)
+        for series in [] if sides else in_order(self.names, by_words=False):
+            if len(series.frames) % 2 and not self.chain:
+                cause = f"{len(series.frames)} frames are an odd number, and any one may be missing"
+                cure = f"Restore it, or move its partner away. {_TIME_SERIES}"
+                raise self._error(series.frames[-1:], cause, cure)
+            self._within([series])
+        return "by the order of their names" + ("" if sides else f" {self._order}")
 
-def _by_letter(names: Sequence[str], chain: bool) -> Pairing | None:
-    slots: dict[tuple[str, str], dict[str, int]] = {}
-    stems = [folder_and_stem(name) for name in names]
-    for frame, (folder, stem) in enumerate(stems):
-        if stem.endswith(("a", "b")):
-            slot = slots.setdefault((folder, stem[:-1]), {})
-            if slot.setdefault(stem[-1], frame) != frame:
-                raise twins(names[slot[stem[-1]]], names[frame])
-    pairs = [(slot["a"], slot["b"]) for slot in slots.values() if len(slot) == 2]
-    # With no whole pair, the letter may be only the end of a word: "001_camera".
-    if not pairs and (chain or not any(_LETTER_MARK.search(stem) for _, stem in stems)):
-        return None
-    paired = {frame for pair in pairs for frame in pair}
-    if lonely := [name for frame, name in enumerate(names) if frame not in paired]:
-        raise _lonely(lonely, "each name ending in a needs the same name ending in b")
-    return _marked(names, pairs, "a and b", chain)
+    def _by_letter(self) -> str | None:
+        slots: dict[tuple[str, str], dict[str, int]] = {}
+        for frame, (folder, stem) in enumerate(map(folder_and_stem, self.names)):
+            if stem.endswith(("a", "b")):
+                slot = slots.setdefault((folder, stem[:-1]), {})
+                if slot.setdefault(stem[-1], frame) != frame:
+                    raise twins(self.names[slot[stem[-1]]], self.names[frame])
+        pairs = [(slot["a"], slot["b"]) for slot in slots.values() if len(slot) == 2]
+        if not pairs:  # the letter may be only the end of a word: "001_camera"
+            return None
+        paired = {frame for pair in pairs for frame in pair}
+        lonely = [frame for frame in range(len(self.names)) if frame not in paired]
+        self._lonely(lonely, "each name ending in a needs the same name ending in b")
+        return self._marked(pairs, "a and b")
 
+    def _marked(self, pairs: list[tuple[int, int]], marks: str) -> str:
+        """Finish with pairs that the names themselves declare."""
+        if not self.chain or (len(pairs) == 1 and self.rules.gap == 1):
+            self.pairs, self.declared = pairs, True
+            return f"by the {marks} in their names"
+        partner = dict(pairs)
+        for series in find_series(self.names, list(partner)):
+            frames = [frame for first in series.frames for frame in (first, partner[first])]
+            numbers = [2 * (n // series.step) + second for n in series.numbers for second in (0, 1)]
+            self._chained(series._replace(frames=frames, numbers=numbers, step=1), False)
+        self.notes.append(
+            f"The names carry {marks}. If these are double exposures, use --pairing ab."
+        )
+        return f"by running number {self._order}"
 
-def _marked(names: Sequence[str], pairs: list[tuple[int, int]], marks: str, chain: bool) -> Pairing:
-    """Finish with pairs that the names themselves declare."""
-    if not chain or len(pairs) == 1:
-        return Pairing(pairs, f"by the {marks} in their names", [])
-    partner = dict(pairs)
-    chained: list[tuple[int, int]] = []
-    for series in find_series(names, list(partner)):
-        _check_unbroken(names, series)
-        chained += pairwise(frame for first in series.frames for frame in (first, partner[first]))
-    note = f"The names carry {marks}. If these are double exposures, use --pairing ab."
-    return Pairing(chained, f"by running number ({_order(chain)})", [note])
+    def _by_number(self) -> str:
+        names, auto = self.names, self.rules.pair_by == "auto"
+        found = find_series(names, range(len(names)))
+        if rule := self._across(found):
+            return rule
+        alone = [one.frames[0] for one in found if len(one.frames) == 1]
+        if any(one.marked for one in found) and all(len(one.frames) <= 2 for one in found):
+            self._lonely(alone, "the names mark two exposures, and the other one is missing")
+            whole = [one for one in found if one.marked and len(one.frames) == 2]
+            marks = " and ".join(map(str, whole[0].numbers)) if whole else "numbers"
+            pairs = [(one.frames[0], one.frames[1]) for one in found if len(one.frames) == 2]
+            return self._marked(pairs, marks)
+        stems = [folder_and_stem(name)[1] for name in names]
+        lettered = sum(bool(_LETTER_MARK.search(stem)) for stem in stems)
+        marked = 2 * lettered >= len(stems) or all(map(_DIGIT_MARK.search, stems))
+        if marked and auto and not self.chain:
+            cause = "the names mark exposures, but no pair is whole"
+            cure = f"{_TIME_SERIES} If the marks mean nothing, add --pair-by number."
+            raise self._error(range(len(names)), cause, cure)
+        if len(names) == 2 and len(found) == 2 and self.rules.gap == 1:
+            self.pairs = [(0, 1)]
+            return "as the only two frames"
+        self._lonely(alone, "no other name differs from it only in a running number", _STAMPS)
+        found = [series for series in found if len(series.frames) > 1]
+        if auto and not self.chain:
+            check_not_sides(names, found)
+        self._within(found)
+        if len(found) > 1:
+            starts = some([names[series.frames[0]] for series in found])
+            self.notes.append(f"{len(found)} series, each paired within itself, start at {starts}.")
+        if (step := max((series.step for series in found), default=1)) > 1:
+            self.notes.append(f"The numbers rise in steps of {step}.")
+        return f"by running number {self._order}"
 
+    def _across(self, found: list[Series]) -> str | None:
+        """Pair equal numbers, where one series holds the first exposures and one the second."""
+        forced = self.rules.pair_by == "series"
+        if self.chain or not (forced or self.rules.pair_by == "auto"):
+            return None
+        sides = marked_sides(found)
+        if forced and not sides:
+            long = found if len(found) == 2 else [one for one in found if len(one.frames) > 1]
+            if len(long) != 2:
+                raise InputError(
+                    "--pair-by series needs two folders, prefixes or multi-page files, but "
+                    f"{some(self.names)} form {len(found)} series. Give just the two."
+                )
+            sides = [(long[0], long[1])]
+        if not sides:
+            return None
+        if not forced and all(series.marked for series in sides[0]):
+            raise undecided(self.names, *sides[0])
+        for one, other in sides:
+            partners = dict(zip(other.numbers, other.frames, strict=True))
+            firsts = zip(one.numbers, one.frames, strict=True)
+            self.pairs += [(frame, partners[n]) for n, frame in firsts if n in partners]
+        paired = {frame for pair in self.pairs for frame in pair}
+        lonely = [frame for frame in range(len(self.names)) if frame not in paired]
+        self._lonely(lonely, "the other exposure of that number is missing", _STAMPS)
+        self.declared = True
+        return "by equal numbers in two series"
 
-def _by_number(names: Sequence[str], chain: bool) -> Pairing:
-    found = find_series(names, range(len(names)))
-    if any(series.marked for series in found) and all(len(one.frames) <= 2 for one in found):
-        if lonely := [names[one.frames[0]] for one in found if len(one.frames) == 1]:
-            raise _lonely(lonely, "the names mark two exposures, and the other one is missing")
+    def _within(self, found: list[Series], whole_start: bool = False) -> None:
         for series in found:
-            _check_unbroken(names, series)
-        marks = " and ".join(map(str, next(one for one in found if one.marked).numbers))
-        return _marked(names, [(one.frames[0], one.frames[1]) for one in found], marks, chain)
-    if not chain and all(_DIGIT_MARK.search(folder_and_stem(name)[1]) for name in names):
-        raise _lonely(names, "the names mark one exposure of each pair only", _TIME_SERIES)
-    if len(names) == 2 and len(found) == 2:
-        return Pairing([(0, 1)], "as the only two frames", [])
-    if lonely := [names[one.frames[0]] for one in found if len(one.frames) == 1]:
-        raise _lonely(
-            lonely,
-            "no other name differs from it only in a running number",
-            "Move away what does not belong, or number the frames 1, 2, 3 and so on.",
-        )
-    if not chain and len(found) == 2:
-        _check_not_split(*(names[series.frames[0]] for series in found))
+            if any((number - series.numbers[0]) % series.step for number in series.numbers):
+                cause = "the numbers do not rise in equal steps"
+                raise self._error(series.frames[:1], cause, _STAMPS)
+            before = len(self.pairs)
+            if self.chain:
+                self._chained(series)
+            else:
+                self._in_twos(series, whole_start)
+            if len(self.pairs) - before < (len(series.frames) - self.rules.gap) // 4:
+                raise self._error(series.frames[:1], "most numbers are missing", _STAMPS)
 
-    pairs, notes, gaps = [], [], []
-    for series in found:
-        if chain:
-            _check_unbroken(names, series)
-        else:
-            gaps += _check_in_twos(names, series)
-        pairs += _link(series.frames, chain)
-    if len(found) > 1:
-        starts = some([names[series.frames[0]] for series in found])
-        notes.append(f"{len(found)} series, each paired within itself, start at {starts}.")
-    if (step := max(series.step for series in found)) > 1:
-        notes.append(f"The numbers rise in steps of {step}.")
-    if gaps:
-        notes.append(f"Whole pairs are absent after {some(gaps)}.")
-    return Pairing(pairs, f"by running number ({_order(chain)})", notes)
+    def _chained(self, series: Series, own_numbers: bool = True) -> None:
+        """A pair across a missing frame would span more time than the others."""
+        frames = dict(zip(series.numbers, series.frames, strict=True))
+        for before, after in pairwise(series.numbers):
+            if after - before != series.step:
+                what = f"number {before + series.step}" if own_numbers else "a frame"
+                cause = f"{what} is missing before {self.names[frames[after]]}"
+                self._lonely([frames[before]], cause, _STAMPS)
+        reach = self.rules.gap * series.step
+        self.pairs += [
+            (frame, frames[n + reach]) for n, frame in frames.items() if n + reach in frames
+        ]
 
-
-def _check_unbroken(names: Sequence[str], series: Series) -> None:
-    """A pair across a gap would span more time than the others."""
-    for place, (before, after) in enumerate(pairwise(series.numbers)):
-        if after - before != series.step:
-            raise _lonely(
-                [names[series.frames[place]]],
-                f"number {before + series.step} is missing before "
-                f"{names[series.frames[place + 1]]}",
-                "Restore the missing file, or process the frames on each side of it separately.",
+    def _in_twos(self, series: Series, whole_start: bool) -> None:
+        frames, step = dict(zip(series.numbers, series.frames, strict=True)), series.step
+        start, end = series.numbers[0], series.numbers[-1]
+        if self.rules.pair_by in ("odd", "even"):
+            start -= step * ((start // step + (self.rules.pair_by == "odd")) % 2)
+        elif (end - start) // step % 2 == 0 and start and not whole_start:
+            # Skipping the wrong end would shift every pair.
+            raise self._error(
+                [series.frames[0]],
+                f"either the frame before it or the one after {self.names[series.frames[-1]]} is "
+                "missing",
+                "Say which numbers the first exposures have, with --pair-by odd or --pair-by even, "
+                f"and add --skip-incomplete. {_TIME_SERIES} {_STAMPS} {_HALVES}",
             )
-
-
-def _check_in_twos(names: Sequence[str], series: Series) -> list[str]:
-    """Check that the numbers go 1-2, 3-4, and name the frames that whole pairs are absent after."""
-    frames, numbers, step, _ = series
-    gaps = []
-    for place in range(0, len(frames), 2):
-        name, number = names[frames[place]], numbers[place]
-        if (number - numbers[0]) % (2 * step):
-            raise _lonely([name], f"number {number - step} is missing")
-        if place + 1 == len(frames):
-            raise _lonely(
-                [name],
-                f"the {len(frames)} frames from {names[frames[0]]} on are an odd number, so the "
-                "first or the last may be missing",
-                f"Restore it, or move its partner away. {_TIME_SERIES}",
-            )
-        if numbers[place + 1] != number + step:
-            raise _lonely([name], f"number {number + step} is missing")
-        if place and number != numbers[place - 1] + step:
-            gaps.append(names[frames[place - 1]])
-    return gaps
-
-
-def _check_not_split(first: str, second: str) -> None:
-    """a_001 and b_001 may be two exposures, or the first frames of two recordings."""
-    (folder_a, stem_a), (folder_b, stem_b) = folder_and_stem(first), folder_and_stem(second)
-    if folder_a == folder_b:
-        # Leave out the counter, which differs too if one of the first frames is lost.
-        one, other = (re.sub(r"[0-9]+(?=[^0-9]*$)", "", stem) for stem in (stem_a, stem_b))
-        marks = [[("a", "b")], [("0", "1")], [("1", "2")]]
-    else:
-        one, other, marks = folder_a.casefold(), folder_b.casefold(), [[("a", "b")]]
-    differences = [(x, y) for x, y in zip(one, other, strict=False) if x != y]
-    if len(one) == len(other) and differences in marks:
-        raise InputError(
-            f"{first} and {second} may be the two exposures of a pair, or start two recordings. "
-            "For exposures, save one frame in each file, in one folder, with names that end in a "
-            "and b. For recordings, give one at a time."
-        )
+        absent = []
+        for number, frame in frames.items():
+            is_first = (number - start) // step % 2 == 0
+            wanted = number + step if is_first else number - step
+            if wanted not in frames:
+                cure = _TIME_SERIES if number == end else _STAMPS
+                self._lonely([frame], f"number {wanted} is missing", cure)
+            elif is_first:
+                self.pairs.append((frame, frames[wanted]))
+            elif number < end and not frames.keys() & {number + step, number + 2 * step}:
+                absent.append(self.names[frame])
+        if absent:
+            self.notes.append(f"Whole pairs are absent after {some(absent)}.")

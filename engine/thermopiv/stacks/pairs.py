@@ -1,13 +1,14 @@
 """A stack seen as pairs of exposures."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thermopiv.errors import SettingError
+from thermopiv.stacks.halves import halve
 from thermopiv.stacks.names import some
-from thermopiv.stacks.opening import Inputs, open_stack
-from thermopiv.stacks.pairing import PAIRINGS, pair_names
+from thermopiv.stacks.opening import Inputs, open_without
+from thermopiv.stacks.pairing import Pairing, Rules, pair_names
 from thermopiv.stacks.stack import Stack, size_text
 
 
@@ -19,6 +20,9 @@ class Pairs:
     indices: np.ndarray  # (pair, 2): frame numbers in `stack`
     rule: str
     notes: tuple[str, ...] = ()
+    declared: bool = False  # the names or the user say which exposure each frame is
+    interval: float | None = None  # between the exposures, in seconds, if the files say
+    interval_source: str = ""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -69,14 +73,38 @@ class Pairs:
             lines.append("  ..." if index is None else "  " + " + ".join(self.names(index)))
         lines += self.notes
         if self.stack.ignored:
-            lines.append(f"Ignored, not images: {some(self.stack.ignored)}")
+            lines.append(f"Ignored, not frames: {some(self.stack.ignored)}")
         return "\n".join(lines)
 
 
-def open_pairs(inputs: Inputs, pairing: str = "ab") -> Pairs:
-    """Open and pair frames: "ab" gives 1-2, 3-4, and "consecutive" gives 1-2, 2-3."""
-    if pairing not in PAIRINGS:
-        raise SettingError(f"pairing must be {' or '.join(PAIRINGS)}, not {pairing!r}.")
-    stack = open_stack(inputs)
-    pairs, rule, notes = pair_names(stack.names, pairing)
-    return Pairs(stack, np.array(pairs, dtype=np.int64).reshape(-1, 2), rule, tuple(notes))
+def open_pairs(
+    inputs: Inputs,
+    pairing: str = "ab",
+    *,
+    gap: int = 1,
+    pair_by: str = "auto",
+    skip_incomplete: bool = False,
+    masks: Collection[str] = (),
+) -> Pairs:
+    """Open and pair frames: "ab" gives 1-2, 3-4, "consecutive" 1-2, 2-3, and "double" 1-1, 2-2.
+
+    `masks` are absolute paths of images that may lie among the frames, and are none.
+    """
+    rules = Rules(pairing, gap, pair_by, skip_incomplete)
+    stack = open_without(inputs, masks)
+    if pair_by == "halves":
+        stack = halve(stack)
+        halves = [(top, top + 1) for top in range(0, len(stack), 2)]
+        found = Pairing(halves, "as the two halves of each image", [], True)
+    else:
+        found = pair_names(stack.names, rules)
+    indices = np.array(found.pairs, dtype=np.int64).reshape(-1, 2)
+    interval, source = None, ""
+    if stack.pulse_interval:
+        # A chain through double exposures has two intervals in turn.
+        if pairing != "consecutive" or (gap == 1 and len(np.unique(indices)) == indices.size):
+            interval, source = stack.pulse_interval, "the files' pulse interval"
+    elif stack.frame_interval and not found.declared:
+        interval = stack.frame_interval * gap
+        source = "the files' frame interval" + (f" times {gap}" if gap > 1 else "")
+    return Pairs(stack, indices, found.rule, tuple(found.notes), found.declared, interval, source)

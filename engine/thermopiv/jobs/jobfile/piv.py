@@ -12,11 +12,13 @@ from thermopiv.jobs.campaign import check_plane
 from thermopiv.jobs.jobfile.table import Table, field_names
 from thermopiv.jobs.piv import PivJob, PivOutcome, PivPreview, run_piv
 from thermopiv.jobs.runner import Executor, Observer
-from thermopiv.stacks.pairing import PAIRINGS
+from thermopiv.stacks.pairing import PAIR_BY
+from thermopiv.stacks.polygons import parse_polygons
 from thermopiv.velocimetry.settings import PivSettings
 
 PLANE_KEYS = (
     *("inputs", "position", "pairing", "background", "mask", "reference"),
+    *("gap", "pair_by", "skip_incomplete", "mask_polygons"),
     *field_names(PivSettings),
 )
 KEYS = ("output", "backend", *PLANE_KEYS)
@@ -41,26 +43,37 @@ def read(table: Table) -> OnePlane:
 
 
 def read_plane(table: Table, output: Path) -> PivJob:
-    return PivJob(
+    fixed, moving = table.parsed(
+        "mask_polygons", lambda value: parse_polygons(value, "mask_polygons"), ((), ())
+    )
+    job = PivJob(
         inputs=table.paths("inputs"),
         output=output,
         settings=read_settings(table),
-        pairing=table.choice("pairing", PAIRINGS, "ab"),
+        pairing=table.choice("pairing", ("ab", "consecutive"), "ab"),
         background=table.choice("background", ("min", "none"), None),
         mask=table.path("mask", None),
         backend=table.choice("backend", ("auto", *backends.NAMES), "auto"),
         reference=table.path("reference", None),
         position=table.quantity("position", "m", None),
+        gap=table.get("gap", int, 1),
+        pair_by=table.choice("pair_by", PAIR_BY, "auto"),
+        skip_incomplete=table.get("skip_incomplete", bool, False),
+        mask_polygons=fixed,
+        pair_polygons=moving,
+    )
+    if "bulk_velocity" not in table:
+        return job
+    scale, key = job.settings.scale, "bulk_velocity"
+    return job.with_bulk_velocity(
+        lambda dt: table.parsed(key, lambda value: scales.bulk_velocity(value, dt, scale, key))
     )
 
 
 def read_settings(table: Table) -> PivSettings:
-    dt, scale = (table.quantity(key, unit, None) for key, unit in UNITS.items())
-    speed = table.parsed(
-        "bulk_velocity", lambda value: scales.bulk_velocity(value, dt, scale, "bulk_velocity"), None
-    )
+    scale = table.quantity("scale", UNITS["scale"], None)
     size = table.parsed("diameter", lambda value: scales.diameter(value, scale, "diameter"), None)
-    return table.fill(PivSettings, UNITS, bulk_velocity=speed, diameter=size)
+    return table.fill(PivSettings, UNITS, bulk_velocity=None, diameter=size)
 
 
 def disk_use(previews: list[PivPreview], output: Path) -> str:

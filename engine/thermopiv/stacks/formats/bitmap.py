@@ -1,5 +1,6 @@
 """BMP and JPEG, through Pillow, which refuses a truncated file where libjpeg would pad it."""
 
+import os
 from io import BufferedReader
 
 import numpy as np
@@ -8,13 +9,18 @@ from PIL.ImageFile import ImageFile
 from PIL.JpegImagePlugin import JpegImageFile
 
 from thermopiv.stacks.formats.base import Contents, checked_layout, expect
+from thermopiv.stacks.limits import check_fits
 
 _BYTE = np.dtype(np.uint8)
 
 
 def scan(file: BufferedReader) -> Contents:
     image = _open(file)
-    return Contents([checked_layout(image.height, image.width, _BYTE, 8)])
+    layout = checked_layout(image.height, image.width, _BYTE, 8)
+    # Pixels a byte: a plain BMP spends at least a bit on each, and JPEG a bit on each 8 x 8 block.
+    densest = 8 if image.info.get("compression") in (0, 3) else 1024
+    check_fits(image.height * image.width, os.fstat(file.fileno()).st_size, densest)
+    return Contents([layout])
 
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:

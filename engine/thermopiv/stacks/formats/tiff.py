@@ -10,9 +10,12 @@ import numpy as np
 from thermopiv.stacks.formats import tiff_tags as tag
 from thermopiv.stacks.formats.base import Contents, Layout, checked_layout, drop_alpha, expect
 from thermopiv.stacks.formats.tiff_tags import Page, Tiff
+from thermopiv.stacks.limits import check_fits, checked_shape
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR, _SENSOR_MOSAIC = 0, 1, 2, 3, 6, 32803
 _JPEG = (6, 7)
+# The most that no compression, LZW, deflate and PackBits can expand.
+_EXPANSION = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
 _KINDS = {1: "u", 2: "i", 3: "f", 4: "u"}
 
 
@@ -100,7 +103,13 @@ def _layout(page: Page) -> Layout:
         raise ValueError("it holds a volume, not pages")
     size = 1 if bits <= 8 else 2 if bits <= 16 else 4 if bits <= 32 else 8
     height, width = page.number(tag.HEIGHT, 0), page.number(tag.WIDTH, 0)
-    return checked_layout(height, width, np.dtype(f"{kind}{size}"), bits)
+    layout = checked_layout(height, width, np.dtype(f"{kind}{size}"), bits)
+    check_fits(height * width * bits // 8, page.tiff.size, _expansion(page))
+    return layout
+
+
+def _expansion(page: Page) -> int:
+    return _EXPANSION.get(page.number(tag.COMPRESSION, 1), 2**17)
 
 
 def _plain_start(page: Page, layout: Layout) -> int | None:
@@ -135,6 +144,9 @@ def _decode(found: Page, layout: Layout) -> np.ndarray:
             raise ValueError("the file is cut short")
         if page.samplesperpixel > 4:
             raise ValueError(f"it has {page.samplesperpixel} channels, not grey or colour")
+        if page.is_tiled:
+            tile = math.prod(checked_shape(page.tilelength, page.tilewidth)) * page.tiledepth
+            check_fits(tile * layout.bits // 8, found.tiff.size, _expansion(found))
         pixels = page.asarray(squeeze=False, maxworkers=1)  # (plane, depth, y, x, sample)
         pixels = np.moveaxis(pixels[:, 0], 0, -1).reshape(*layout.shape, -1)
         pixels = drop_alpha(pixels.astype(layout.dtype, copy=False))
