@@ -78,7 +78,8 @@ TP_INLINE Floats choose(unsigned bits, Floats a, Floats b) {
 #if defined(__AVX512F__)
     return _mm512_mask_blend_ps(__mmask16(bits), b, a);
 #else
-    return (int(bits) & (1 << lane_numbers())) != 0 ? a : b;
+    const Ints chosen = int(bits) & ((Ints{} + 1) << lane_numbers());
+    return chosen != 0 ? a : b;
 #endif
 }
 
