@@ -126,7 +126,7 @@ def texts(path):
 
 def read_openpiv(path):
     rows = np.concatenate([np.loadtxt(file) for file in texts(path)])
-    return gridded(dict(zip(("x", "y", "u", "v", "flag", "mask"), rows.T, strict=True)))
+    return gridded(dict(zip(("x", "y", "u", "v", "flag"), rows.T, strict=True)))
 
 
 READERS = {
@@ -320,9 +320,10 @@ def test_vtk_itself_reads_the_grids_and_the_tecplot_file(runs, direction):
     assert reader.GetOutput().GetNumberOfBlocks() == 3
     zone = reader.GetOutput().GetBlock(2)
     x, y, _ = array(zone.GetPoints().GetData()).T
-    u, v = (array(zone.GetPointData().GetArray(f"{name} [m/s]")) for name in "uv")
+    u, v = (array(zone.GetPointData().GetArray(f"{name} [m_s]")) for name in "uv")
     read = gridded({"x": x, "y": y, "u": u, "v": v})
     assert_same(read, truth.isel(pair=2).fillna(0), "uv")
+    assert_allclose(read["y"], truth.y, 1e-6)
     assert_turns_clockwise(read, direction)
 
 
@@ -332,5 +333,5 @@ def test_pivpy_reads_the_openpiv_text(runs, direction):
     exported(runs / "down", ".txt", f"--y-{direction}", "--pairs=1")
     data = pivpy.load_openpiv_txt(Path("out.txt")).transpose("t", "y", "x")
     read, truth = {name: data[name].values for name in "xyuv"}, stored(runs / direction)
-    assert_same(read, truth.isel(pair=1), "xyuv")
+    assert_same(read, truth.isel(pair=1).fillna(0), "xyuv")
     assert_turns_clockwise(read, direction)

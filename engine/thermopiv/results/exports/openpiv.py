@@ -1,4 +1,7 @@
-"""OpenPIV's text: x, y, u, v, flags and mask, in one file for each field."""
+"""OpenPIV's text: x, y, u, v and flags, in one file for each field.
+
+The mask column is left out: OpenPIV drops the vectors where it is 1, and pivpy where it is 0.
+"""
 
 import numpy as np
 
@@ -21,14 +24,12 @@ def write(chosen: Selection, target: Target) -> None:
     numbers, attrs = sheet.numbers, chosen.attrs
     files = target.series(numbers, target.path.suffix or ".txt") if numbers[1:] else [target.file()]
     flagged = "flag" in sheet.names
-    bits = chosen.data["flag"].attrs if flagged else {"flag_meanings": "", "flag_masks": []}
-    masked = dict(zip(bits["flag_meanings"].split(), bits["flag_masks"], strict=True)).get("masked")
     names = ["x", "y", *parts] + ["flag"] * flagged
     for path, fields in zip(files, sheet.maps(names), strict=True):
         flags = fields.pop("flag") if flagged else np.isnan(fields[parts[0]]).astype(np.uint8)
         with path.open("w", encoding="utf-8", newline="\n") as file:
-            file.write("# x\ty\tu\tv\tflags\tmask\n")
-            write_rows(file, [*fields.values(), flags, flags & (masked or 0) != 0], "\t")
+            file.write("# x\ty\tu\tv\tflags\n")
+            write_rows(file, [*fields.values(), flags], "\t")
             # Last, since readers skip one line of header, and comments anywhere.
             file.write(
                 f"# x and y in {chosen.units('x')}, u and v in {chosen.units(parts[0])}, "

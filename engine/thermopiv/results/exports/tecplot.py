@@ -15,10 +15,12 @@ def write(chosen: Selection, target: Target) -> None:
     real = [name for name in sheet.names if chosen.data[name].dtype.kind == "f"]
     bits = {name: 2 ** min(place, _LAST_BIT) for place, name in enumerate(real)}
     size = f"I={sheet.shape[-1]}, J={sheet.shape[-2]}, K={sheet.shape[0] if sheet.is_volume else 1}"
-    headings = [*map(chosen.heading, axes + sheet.names), "missing"]
+    # ParaView's reader takes only a bare x, y and z for coordinates.
+    headings = [*axes, *map(chosen.heading, sheet.names), "missing"]
     attrs = chosen.attrs
+    about = ", ".join([*map(chosen.heading, axes), f"y {attrs['y_direction']}"])
     with target.file().open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f'TITLE = "thermopiv {attrs["thermopiv_kind"]}, y {attrs["y_direction"]}"\n')
+        file.write(f'TITLE = "thermopiv {attrs["thermopiv_kind"]}: {about}"\n')
         file.write("VARIABLES = " + ", ".join(f'"{heading}"' for heading in headings) + "\n")
         file.write(f"# {attrs['source']}, format_version {attrs['format_version']}\n")
         legend = ", ".join(f"{bit} {name}" for name, bit in bits.items())
