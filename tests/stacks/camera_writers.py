@@ -26,6 +26,7 @@ def write_cine(path, frames, bits=16, times=None):
     setup = bytearray(10412)
     struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
     struct.pack_into("<I", setup, 768, 8000)  # every second frame was saved
+    struct.pack_into("<I", setup, 800, 781)  # the version of the software
     struct.pack_into("<I", setup, 896, bits)
     stamps = np.rint(times * 2**32).astype("<u8") + np.uint64(1_600_000_000 << 32)
     blocks = struct.pack("<IHH", 8 + 8 * count, 1002, 1) + stamps.tobytes()

@@ -2,25 +2,56 @@
 
 from io import BufferedReader
 
-from thermopiv.stacks.formats import bitmap, png, tiff
+from thermopiv.stacks.formats import (
+    bitmap,
+    hdf5,
+    lavision,
+    npy,
+    pco,
+    pgm,
+    phantom,
+    photron,
+    png,
+    tiff,
+    video,
+)
 from thermopiv.stacks.formats.base import Format
 
-KNOWN = "TIFF, PNG, BMP or JPEG"
-SUFFIXES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg")
+KNOWN = "TIFF, PNG, PGM, BMP or JPEG"
+SUFFIXES: tuple[str, ...] = (".tif", ".tiff", ".png", ".pgm", ".bmp", ".jpg", ".jpeg")
+CONTAINERS = (".npy", *hdf5.SUFFIXES, *video.SUFFIXES)  # these hold results and previews too
+SUFFIXES += (".im7", ".b16", ".cine", ".mraw", *CONTAINERS)
 
 _SIGNATURES: list[tuple[tuple[bytes, ...], Format]] = [
     ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), tiff),
     ((b"\x89PNG\r\n\x1a\n",), png),
+    ((b"P5", b"P2"), pgm),
     ((b"BM", b"\xff\xd8\xff"), bitmap),
+    ((b"PCO-",), pco),
+    ((b"CI,\0",), phantom),
+    ((b"\x93NUMPY",), npy),
+    ((b"\x89HDF",), hdf5),
+]
+# These start with no fixed bytes, and may start with another format's by chance.
+_BY_SUFFIX: list[tuple[tuple[str, ...], Format]] = [
+    ((".im7",), lavision),
+    ((".mraw",), photron),
+    (hdf5.SUFFIXES, hdf5),
+    (video.SUFFIXES, video),
 ]
 
 
 def identify(file: BufferedReader) -> Format:
     """Go by content, since a renamed file keeps its format."""
     start = file.peek(8)
+    for suffixes, reader in _BY_SUFFIX:
+        if start and str(file.name).lower().endswith(suffixes):
+            return reader
     for signatures, reader in _SIGNATURES:
         if start.startswith(signatures):
             return reader
+    if start and str(file.name).lower().endswith((".b16", ".cine", ".npy")):
+        raise ValueError("its header is damaged, or it is not what its suffix says")
     raise ValueError(f"it is not a {KNOWN} image" if start else "the file is empty")
 
 

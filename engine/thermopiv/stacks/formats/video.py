@@ -65,6 +65,9 @@ def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.
 
 
 class _Decoder:
+    last: Any  # the frame decoded last
+    page: int  # and its number
+
     def __init__(self, key: object, path: str) -> None:
         self.key, self.path = key, path
         self._rewind()
@@ -75,9 +78,10 @@ class _Decoder:
         elif page < self.page:
             self._rewind()
         while self.page < page:
-            self.last, self.page = next(self.frames, None), self.page + 1
-            if self.last is None:
+            found = next(self.frames, None)
+            if found is None:
                 raise ValueError("the video is cut short or damaged")
+            self.last, self.page = found, self.page + 1
         if self.last.is_corrupt or stamp not in (None, self.last.pts):
             raise ValueError("the video is damaged at or before this frame")
         return self.last
@@ -88,8 +92,7 @@ class _Decoder:
         self.stream.codec_context.thread_count = 1  # pairs already run in parallel
         self.stream.codec_context.options = {"err_detect": "crccheck+explode"}
         self.frames = self.container.decode(self.stream)
-        self.last: Any = None
-        self.page = -1  # of `last`
+        self.last, self.page = None, -1
 
     def _seek(self, page: int, stamp: int) -> None:
         """Go to this frame or, failing that, back to the start."""
