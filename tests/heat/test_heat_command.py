@@ -126,7 +126,8 @@ def test_a_skewed_view_with_a_mask_a_cold_run_maps_and_zones():
     assert (data.flag == HeatFlag.REPLACED).any()
     zone = data.sel(zone="<b>$jet^$")
     assert float(zone.zone_h) == pytest.approx(truth[9:21, 33:49].mean(), rel=0.005)
-    assert 0.02 < float(zone.zone_h_uncertainty / zone.zone_h) < 0.026  # radiation takes a share
+    systematic = np.mean(0.02 * 650 / (plate.solve(truth) - cold)[9:21, 33:49])
+    assert float(zone.zone_h_uncertainty) == pytest.approx(systematic, rel=0.02)
     assert float(zone.zone_area) == pytest.approx(0.04 * 0.03)
 
     thermopiv("report", "h.zarr")

@@ -61,7 +61,7 @@ class HeatDemo:
 
     def check(self) -> None:
         """That the demo would replace nothing but its own files."""
-        images = map(self._image, ("wall", "cylinder", *_BLACK_BODIES))
+        images = [*map(self._image, ("wall", "cylinder")), *map(self._image, _BLACK_BODIES)]
         ours = {file: demo.is_our_image(file) for file in images}
         ours[self._zones] = files.is_marked(self._zones, demo.SIGNATURE)
         sources = {

@@ -77,7 +77,7 @@ def common_grid(
     name = heat_numbers.quantities(wall)[-1]
     speed, label, _ = piv.speed(flow)
     values = speed.copy(data=_averaged(heat_numbers.field(wall, name), speed))
-    both = np.isfinite(values) & np.isfinite(speed)
+    both = np.isfinite(values.values + speed.values)
     if both.sum() < _FEWEST_POINTS:
         spans = (
             ", ".join(
@@ -96,7 +96,8 @@ def common_grid(
     tke, label, palette = piv.quantity(flow, "tke")
     if np.isfinite(tke).any():
         maps.append((label, tke, palette))
-    box = {d: slice(*np.flatnonzero(both.any(o))[[0, -1]] + (0, 1)) for d, o in ("xy", "yx")}
+    rows, columns = np.nonzero(both)
+    box = {"y": slice(rows.min(), rows.max() + 1), "x": slice(columns.min(), columns.max() + 1)}
     return [(title, field.where(both).isel(box), palette) for title, field, palette in maps]
 
 
