@@ -63,7 +63,8 @@ template <class T> Floats prepared(Team& team, PixelType type) {
                        binned.data(),
                        1,
                        kHeight,
-                       kWidth});
+                       kWidth,
+                       50});
     print("prepare", fine);
     print("prepare", binned);
     return fine;
@@ -108,14 +109,13 @@ void measure(Team& team, const Floats& images, int size) {
 
     Floats peaks(kPeakChannels * nodes), again(peaks), field(2 * nodes), filled(field);
     Bytes masked(nodes), flags(nodes), filled_flags(nodes);
-    piv.correlate(team, {images.data(), nullptr, nullptr, peaks.data(), axis, axis, 1, kHeight,
-                         kWidth, kWidth});
+    const Windows windows{images.data(), axis, axis, 1, kHeight, kWidth, kWidth};
+    piv.correlate(team, {windows, nullptr, nullptr, peaks.data()});
     piv.validate(team, {peaks.data(), nullptr, masked.data(), field.data(), flags.data(), 1, count,
                         count, 1, 2, 0.15f, 0.4f});
     piv.fill(team, {field.data(), nullptr, flags.data(), filled.data(), filled_flags.data(), 1,
                     count, count, 6});
-    piv.correlate(team, {images.data(), peaks.data(), flags.data(), again.data(), axis, axis, 1,
-                         kHeight, kWidth, kWidth});
+    piv.correlate(team, {windows, peaks.data(), flags.data(), again.data()});
     print("correlate", peaks);
     print("correlate", again);
     print("validate", field);

@@ -10,6 +10,8 @@ constexpr int kPrefilterReach = 3;
 constexpr int kTextureRowStep = 8;
 constexpr int kTextureSegment = 64;
 constexpr int kTextureLag = 4;
+constexpr float kMostCompression = 2.8f;
+constexpr float kLeastLocalVariance = 0.1f;
 
 // Infinity marks a pixel that is not finite: a minimum filter then passes over it.
 TP_INLINE float usable_value(float pixel) {
@@ -20,27 +22,79 @@ TP_INLINE float usable_value(float pixel, float background) {
     return greater(0.0f, usable_value(pixel - background));
 }
 
+// Sums over one segment of a row: of differences at lags of 1 (near) and kTextureLag (far).
+enum SegmentSum { kNearEnergy, kFarEnergy, kLeastStep, kFarStep, kCount, kSegmentSums };
+
+template <class V>
+TP_INLINE void add_differences(V (&sums)[kSegmentSums], V here, V next, V beyond) {
+    const auto usable = magnitude((next - here) + (beyond - here)) < infinity();
+    const V near = usable ? magnitude(next - here) : V{},
+            far = usable ? magnitude(beyond - here) : V{};
+    sums[kNearEnergy] += near * near;
+    sums[kFarEnergy] += far * far;
+    sums[kLeastStep] += lesser(near, far);
+    sums[kFarStep] += far;
+    sums[kCount] += usable ? splat<V>(1.0f) : V{};
+}
+
 // Sums over the segments that have any texture.
-struct Texture {
-    float contrast, smoothness, segments;
+enum TextureSum { kContrast, kSmoothness, kRoughness, kDensity, kSegments, kTextureSums };
+
+TP_INLINE void add_segment(float (&texture)[kTextureSums], const float (&sums)[kSegmentSums]) {
+    if (!(sums[kFarEnergy] > 0)) return;
+    const float contrast = square_root(sums[kFarEnergy] / (2 * sums[kCount]));
+    texture[kContrast] += contrast;
+    texture[kSmoothness] += greater(1 - sums[kNearEnergy] / sums[kFarEnergy], 0.0f);
+    texture[kRoughness] += sums[kLeastStep] / (sums[kCount] * contrast);
+    texture[kDensity] += sums[kFarStep] / (sums[kCount] * contrast);
+    texture[kSegments] += 1;
+}
+
+// What is done to one image.
+struct Treatment {
+    float taps[kPrefilterReach + 1];
+    float gain, cap, compression, restoring_gain;
 };
 
-// `near` and `far` sum `count` squared differences at lags of 1 and kTextureLag.
-TP_INLINE void add_segment(Texture& texture, float near, float far, float count) {
-    if (far > 0) {
-        texture.contrast += square_root(far / (2 * count));
-        texture.smoothness += greater(1 - near / far, 0.0f);
-        texture.segments += 1;
+TP_INLINE float ramp(float x, float zero, float one) {
+    return clamp((x - zero) / (one - zero), 0.0f, 1.0f);
+}
+
+TP_INLINE Treatment treatment_for(const float (&texture)[kTextureSums], const float* prefilter,
+                                  float cap) {
+    float gain = 1, compression = 0, sharpening = 0;
+    if (const float segments = texture[kSegments]; segments > 0) {
+        const float smoothness = texture[kSmoothness] / segments;
+        gain = segments / texture[kContrast];
+        compression = kMostCompression * ramp(texture[kRoughness] / segments, 0.52f, 0.44f) *
+                      ramp(texture[kDensity] / segments, 0.78f, 0.93f) *
+                      ramp(smoothness, 0.8f, 0.35f);
+        sharpening = 0.3f * ramp(smoothness + 0.04f * compression, 0.38f, 0.755f);
     }
+    Treatment treatment = {{}, gain, cap, compression, 2 * square_root(1 + compression)};
+    TP_UNROLL
+    for (int k = 0; k <= kPrefilterReach; ++k)
+        treatment.taps[k] = prefilter[k] + sharpening * prefilter[kPrefilterReach + 1 + k];
+    return treatment;
 }
 
-TP_INLINE float gain_for(const Texture& texture) {
-    return texture.segments > 0 ? texture.segments / texture.contrast : 1.0f;
+// A pixel's height above the floor, scaled and capped. A missing one stays infinite or NaN.
+TP_INLINE float scaled_particle(const Treatment& treatment, float above_floor) {
+    const float scaled = treatment.gain * above_floor;
+    return scaled < infinity() ? lesser(scaled, treatment.cap) : scaled;
 }
 
-TP_INLINE float sharpening_for(const Texture& texture) {
-    if (texture.segments == 0) return 0.0f;
-    return clamp(0.8f * (texture.smoothness / texture.segments - 0.38f), 0.0f, 0.3f);
+TP_INLINE float compressed_particle(const Treatment& treatment, float scaled) {
+    return treatment.restoring_gain * scaled /
+           (1 + square_root(1 + treatment.compression * scaled));
+}
+
+// A pixel less the local mean, from sums over the usable pixels round it.
+template <class V> TP_INLINE V equalized(V pixel, V count, V sum, V squares, bool normalize) {
+    const V mean = sum / count;
+    if (!normalize) return pixel - mean;
+    return (pixel - mean) /
+           square_root(greater(squares / count - mean * mean, V{}) + kLeastLocalVariance);
 }
 
 // `at(k)` is the pixel k places away.

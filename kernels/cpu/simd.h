@@ -117,9 +117,11 @@ TP_INLINE Ints floor_to_ints(Floats x) {
 }
 
 TP_INLINE float sum_of_lanes(Floats x) {
-    float sum = 0;
-    for (int lane = 0; lane < kLanes; ++lane) sum += x[lane];
-    return sum;
+    typedef float Four __attribute__((vector_size(16)));
+    Four parts[kLanes / 4], sum{};
+    __builtin_memcpy(parts, &x, sizeof x);
+    for (const Four& part : parts) sum += part;
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
 template <class V> TP_INLINE V square_root(V x) {

@@ -1,5 +1,6 @@
 // Correlating windows: in one kernel where they fit shared memory, else round CuPy's FFT.
 // Windows are numbered through the whole batch: (pair, grid row, grid column).
+#include "../core/scatter.h"
 #include "tile.h"
 
 namespace thermopiv {
@@ -147,7 +148,7 @@ __global__ void __launch_bounds__(256, 2)
         window.write(tile, sums, ratio, first, second, full_weight, peaks);
 }
 
-// The three kernels below take a block for each window, and its tile in global memory.
+// The kernels below take a block for each window, and its tile in global memory.
 
 TP_INLINE Tile global_tile(float* tiles, const int* rows, const float* row_weights,
                            const int* columns, const float* column_weights) {
@@ -188,6 +189,52 @@ __global__ void search_planes(const int* rows, const float* row_weights, const i
         window.write(tile, reinterpret_cast<const WindowSums<float>*>(sums)[blockIdx.x],
                      window.known_ratio(previous_peaks, previous_flags), first, second, full_weight,
                      peaks);
+}
+
+// `out` is (pairs, 2, grid rows, grid columns).
+__global__ void measure_scatter(const int* rows, const float* row_weights, const int* columns,
+                                const float* column_weights, float* tiles, const float* sums,
+                                long long first_window, float* out) {
+    const Team team = team_of(blockDim.x);
+    const Tile tile = global_tile(tiles, rows, row_weights, columns, column_weights);
+    const int height = tile.rows.size, width = tile.columns.size, across = width + kScatterBox - 1;
+    float squares[2] = {0, 0};
+    for (int k = team.rank; k < (height + kScatterBox - 1) * across; k += team.size) {
+        float along_x = 0, along_y = 0;
+        for (int y = greater(k / across - kScatterBox + 1, 0); y <= lesser(k / across, height - 1);
+             ++y) {
+            for (int x = greater(k % across - kScatterBox + 1, 0);
+                 x <= lesser(k % across, width - 1); ++x) {
+                if (x + 1 < width) along_x += imbalance(tile.at(y, x), tile.at(y, x + 1));
+                if (y + 1 < height) along_y += imbalance(tile.at(y, x), tile.at(y + 1, x));
+            }
+        }
+        squares[0] += along_x * along_x;
+        squares[1] += along_y * along_y;
+    }
+    add_up(team, squares);
+    if (team.rank > 0) return;
+    const Window window(first_window + blockIdx.x, rows, columns);
+    const Cross<float> c = reinterpret_cast<const WindowSums<float>*>(sums)[blockIdx.x].at_zero;
+    out += 2 * window.pair * window.nodes + window.node;
+    out[0] = shift_scatter(squares[0], c.left, c.centre, c.right, tile.columns.overlap[1]);
+    out[window.nodes] = shift_scatter(squares[1], c.above, c.centre, c.below, tile.rows.overlap[1]);
+}
+
+// `out` is (windows, the plane within reach followed by kPlaneExtras).
+__global__ void copy_planes(const int* rows, const float* row_weights, const int* columns,
+                            const float* column_weights, float* tiles, const float* sums,
+                            long long first_window, float* out) {
+    const Tile tile = global_tile(tiles, rows, row_weights, columns, column_weights);
+    const int reach_y = tile.rows.radius + 1, reach_x = tile.columns.radius + 1,
+              across = 2 * reach_x + 1;
+    const int values = (2 * reach_y + 1) * across;
+    const float scale = 1 / (kSpectrumScale * float(tile.rows.fft_size * tile.columns.fft_size));
+    out += (first_window + blockIdx.x) * (values + kPlaneExtras);
+    for (int k = threadIdx.x; k < values; k += blockDim.x)
+        out[k] = scale * plane_at(tile, k / across - reach_y, k % across - reach_x);
+    if (threadIdx.x < kPlaneExtras)
+        out[values + threadIdx.x] = sums[Index(blockIdx.x) * kPlaneExtras + threadIdx.x];
 }
 
 }  // namespace thermopiv

@@ -43,54 +43,40 @@ __global__ void fold_minimum(const Pixel* frames, int count, int pixels, Pixel* 
     lowest[place] = low;
 }
 
-// One warp for each sampled row. Grid: (rows, images). `textures` is (images, rows, 3).
+// One warp for each sampled row. Grid: (rows, images). `textures` is (images, rows, kTextureSums).
 template <class Pixel>
 __global__ void measure_texture(const Pixel* a, const Pixel* b, const Pixel* background,
                                 const unsigned char* mask, int height, int width, float* textures) {
     const Frame<Pixel> frame = frame_of(blockIdx.y, a, b, background, mask, height, width);
     const Team warp = team_of(kWarp);
     const int y = blockIdx.x * kTextureRowStep + kTextureRowStep / 2;
-    Texture texture = {0, 0, 0};
+    float texture[kTextureSums] = {};
     for (int begin = 0; begin < width - kTextureLag; begin += kTextureSegment) {
-        float sums[3] = {0, 0, 0};
-        for (int x = begin + warp.rank; x < begin + kTextureSegment; x += kWarp) {
-            const float here = frame.at(y, x);
-            const float next = frame.at(y, x + 1) - here,
-                        beyond = frame.at(y, x + kTextureLag) - here;
-            if (magnitude(next + beyond) < infinity()) {
-                sums[0] += next * next;
-                sums[1] += beyond * beyond;
-                sums[2] += 1;
-            }
-        }
+        float sums[kSegmentSums] = {};
+        for (int x = begin + warp.rank; x < begin + kTextureSegment; x += kWarp)
+            add_differences(sums, frame.at(y, x), frame.at(y, x + 1), frame.at(y, x + kTextureLag));
         add_up(warp, sums);
-        add_segment(texture, sums[0], sums[1], sums[2]);
+        add_segment(texture, sums);
     }
-    if (warp.rank == 0) {
-        float* out = textures + (Index(blockIdx.y) * gridDim.x + blockIdx.x) * 3;
-        out[0] = texture.contrast;
-        out[1] = texture.smoothness;
-        out[2] = texture.segments;
-    }
+    if (warp.rank > 0) return;
+    float* out = textures + (Index(blockIdx.y) * gridDim.x + blockIdx.x) * kTextureSums;
+    TP_UNROLL
+    for (int k = 0; k < kTextureSums; ++k) out[k] = texture[k];
 }
 
-// One warp for each image. `filters` is (images, 5): the prefilter's taps, then the gain.
-__global__ void choose_filter(const float* textures, int rows, const float* prefilter,
+// One warp for each image. `filters` is (images, 8): a Treatment each.
+__global__ void choose_filter(const float* textures, int rows, const float* prefilter, float cap,
                               float* filters) {
     const Team warp = team_of(kWarp);
-    float sums[3] = {0, 0, 0};
+    float texture[kTextureSums] = {};
     for (int row = warp.rank; row < rows; row += kWarp) {
         TP_UNROLL
-        for (int k = 0; k < 3; ++k) sums[k] += textures[(Index(blockIdx.x) * rows + row) * 3 + k];
+        for (int k = 0; k < kTextureSums; ++k)
+            texture[k] += textures[(Index(blockIdx.x) * rows + row) * kTextureSums + k];
     }
-    add_up(warp, sums);
-    const Texture texture = {sums[0], sums[1], sums[2]};
-    constexpr int kTaps = kPrefilterReach + 1;
-    float* out = filters + blockIdx.x * (kTaps + 1);
-    if (warp.rank < kTaps)
-        out[warp.rank] =
-            prefilter[warp.rank] + sharpening_for(texture) * prefilter[kTaps + warp.rank];
-    if (warp.rank == kTaps) out[kTaps] = gain_for(texture);
+    add_up(warp, texture);
+    if (warp.rank == 0)
+        reinterpret_cast<Treatment*>(filters)[blockIdx.x] = treatment_for(texture, prefilter, cap);
 }
 
 // The least or greatest of every 15 successive values, along `lines` lines of `count` results.
@@ -142,11 +128,12 @@ __global__ void remove_floor(const Pixel* a, const Pixel* b, const Pixel* backgr
     slide<false>(one, kRows - kHalo, kPitch, kTileWidth, 1,
                  [&](int y, int x, float high) { other[y * kPitch + x] = high; });
     __syncthreads();
-    const float gain = filters[blockIdx.z * (kPrefilterReach + 2) + kPrefilterReach + 1];
+    const Treatment treatment = reinterpret_cast<const Treatment*>(filters)[blockIdx.z];
     float* out = particles + Index(blockIdx.z) * height * width;
     slide<false>(other, kTileWidth, 1, kTileHeight, kPitch, [&](int x, int y, float floor) {
         if (top + y < height && left + x < width)
-            out[(top + y) * width + left + x] = gain * (frame.at(top + y, left + x) - floor);
+            out[(top + y) * width + left + x] = compressed_particle(
+                treatment, scaled_particle(treatment, frame.at(top + y, left + x) - floor));
     });
 }
 
@@ -156,8 +143,7 @@ __global__ void prefilter_image(const float* particles, int height, int width, c
     constexpr int kColumns = kTileWidth + 2 * kPrefilterReach,
                   kRows = kTileHeight + 2 * kPrefilterReach;
     const float* in = particles + Index(blockIdx.z) * height * width;
-    const float* filter = filters + blockIdx.z * (kPrefilterReach + 2);
-    const float taps[] = {filter[0], filter[1], filter[2], filter[3]};
+    const Treatment treatment = reinterpret_cast<const Treatment*>(filters)[blockIdx.z];
     const int top = int(blockIdx.y) * kTileHeight - kPad,
               left = int(blockIdx.x) * kTileWidth - kPad;
     const auto inside = [&](int y, int x) { return y >= 0 && y < height && x >= 0 && x < width; };
@@ -172,15 +158,15 @@ __global__ void prefilter_image(const float* particles, int height, int width, c
     __syncthreads();
     for (int k = threadIdx.x; k < kRows * kTileWidth; k += blockDim.x) {
         const float* centre = tile + k / kTileWidth * kColumns + k % kTileWidth + kPrefilterReach;
-        across[k] = prefilter(taps, [&](int i) { return centre[i]; });
+        across[k] = prefilter(treatment.taps, [&](int i) { return centre[i]; });
     }
     __syncthreads();
     float* out = fine + Index(blockIdx.z) * (height + 2 * kPad) * (width + 2 * kPad);
     for (int k = threadIdx.x; k < kTileHeight * kTileWidth; k += blockDim.x) {
         const int y = top + k / kTileWidth, x = left + k % kTileWidth;
         if (y >= height + kPad || x >= width + kPad) continue;
-        float value =
-            prefilter(taps, [&](int j) { return across[k + (kPrefilterReach + j) * kTileWidth]; });
+        float value = prefilter(
+            treatment.taps, [&](int j) { return across[k + (kPrefilterReach + j) * kTileWidth]; });
         if (!inside(y, x))
             value = 0;
         else if (!(in[y * width + x] < infinity()))
@@ -201,6 +187,28 @@ __global__ void bin_image(const float* particles, int height, int width, float* 
         value = compress_bin((in[0] + in[width]) + (in[1] + in[width + 1]));
     }
     binned[Index(blockIdx.y) * size + place] = value;
+}
+
+// Writes the padding too. Grid: (padded pixels, images).
+__global__ void equalize(const float* images, int height, int width, int reach, int normalize,
+                         float* out) {
+    const int pitch = width + 2 * kPad, size = (height + 2 * kPad) * pitch,
+              place = int(thread_number());
+    if (place >= size) return;
+    const int y = place / pitch - kPad, x = place % pitch - kPad;
+    const float* in = images + Index(blockIdx.y) * size + kPad * pitch + kPad;
+    float value = 0;
+    if (y >= 0 && y < height && x >= 0 && x < width) {
+        float count = 0, sum = 0, squares = 0;
+        for (int j = greater(y - reach, 0); j <= lesser(y + reach, height - 1); ++j) {
+            for (int i = greater(x - reach, 0); i <= lesser(x + reach, width - 1); ++i) {
+                const float pixel = in[j * pitch + i];
+                if (is_number(pixel)) count += 1, sum += pixel, squares += pixel * pixel;
+            }
+        }
+        value = equalized(in[y * pitch + x], count, sum, squares, normalize);
+    }
+    out[Index(blockIdx.y) * size + place] = value;
 }
 
 }  // namespace thermopiv

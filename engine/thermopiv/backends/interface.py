@@ -18,6 +18,7 @@ Array = Any  # a NumPy or a CuPy array
 
 PAD = 4  # px of zeros round a prepared image, for the spline's taps
 FFT_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+PLANE_EXTRAS = 8
 FRAME_DTYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
 
 
@@ -48,6 +49,7 @@ class Conditioning:
     background: np.ndarray | None  # (2, y, x) in the frames' dtype, one for each exposure
     mask: np.ndarray | None  # uint8 (y, x), non-zero where there is no flow
     prefilter: np.ndarray  # float32 (2, 4): centre and side taps, and their change with sharpening
+    cap: float = np.inf  # the most that a pixel may stand above the floor, in units of contrast
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,10 @@ class WindowAxis:
         return len(self.overlap) - 2
 
 
+def plane_length(rows: WindowAxis, columns: WindowAxis) -> int:
+    return (2 * rows.radius + 3) * (2 * columns.radius + 3) + PLANE_EXTRAS
+
+
 @dataclass(frozen=True, eq=False)
 class Validation:
     """The outlier test of one pass. Lengths are in pixels of the full image."""
@@ -83,7 +89,8 @@ class Validation:
 class Operations(Protocol):
     """The stages of PIV. One instance serves one thread.
 
-    What `prepare`, `warp` or `resample` without rows returns lasts until its next call.
+    What `prepare`, `equalize`, `warp`, `planes` or `resample` without rows returns lasts until
+    its next call.
     `backends.reference` defines each operation exactly.
     """
 
@@ -92,6 +99,9 @@ class Operations(Protocol):
 
         Both are padded by `PAD`, and are NaN where a pixel is masked or not finite.
         """
+
+    def equalize(self, images: Array, width: int, normalize: bool) -> Array:
+        """Prepared images less their sliding mean, and if asked over their sliding deviation."""
 
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
         """Apply banded matrices to the last two axes of (n, 2, rows, columns)."""
@@ -116,6 +126,19 @@ class Operations(Protocol):
         accepted there and now peaks at zero shift needs no FFT, and keeps its peak ratio.
         """
 
+    def scatter(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
+        """One sigma of the random error in u and v, for windows that peak near zero shift.
+
+        It is (n, 2, rows, columns), and NaN where the windows do not correlate.
+        """
+
+    def planes(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
+        """Each window's correlation, to be summed: (n, rows, columns, `plane_length`).
+
+        The shifts up to one beyond the radius come row by row. Then the usable weight, the two
+        energies, and the direct sums at zero and one pixel left, right, above and below.
+        """
+
     def validate(
         self, peaks: Array, predicted: Array | None, validation: Validation
     ) -> tuple[Array, Array]:
@@ -125,6 +148,9 @@ class Operations(Protocol):
         self, field: Array, flags: Array, predicted: Array | None, reach: int
     ) -> tuple[Array, Array]:
         """The field with no gaps, and its flags with REPLACED where neighbours filled one."""
+
+    def from_host(self, array: np.ndarray) -> Array:
+        """A contiguous array that will not change, where the back end computes."""
 
     def to_host(self, array: Array) -> np.ndarray:
         """Wait for an array and give it as NumPy's."""

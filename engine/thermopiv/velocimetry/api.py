@@ -17,15 +17,23 @@ from thermopiv.velocimetry.settings import PivSettings
 
 def piv(
     a: Any,
-    b: Any,
-    windows: Sequence[int | tuple[int, int]] = PivSettings.windows,
-    overlap: float = PivSettings.overlap,
+    b: Any = None,
+    windows: Sequence[int | tuple[int, int]] | None = None,
+    overlap: float | None = None,
     mask: Any = None,
     backend: str = "auto",
     *,
+    preset: str = PivSettings.preset,
+    uncertainty: bool = False,
+    ensemble: bool = False,
+    direction: tuple[float, float] | None = None,
     background: Any = None,
-    weighting: str = PivSettings.weighting,
-    spline_order: int = PivSettings.spline_order,
+    high_pass: int | None = None,
+    normalize_contrast: bool = False,
+    intensity_cap: float | None = None,
+    weighting: str | None = None,
+    spline_order: int | None = None,
+    denoise: bool | None = None,
     outlier_threshold: float = PivSettings.outlier_threshold,
     tolerance: float | None = None,
     max_passes: int = PivSettings.max_passes,
@@ -45,19 +53,38 @@ def piv(
         arrays stay on their GPU.
     windows
         One entry for each pass: an even size from 8 to 256 px, or `(width, height)`.
+        The standard preset has (64, 32, 16, 16).
     overlap
-        Share by which the final windows overlap.
+        Share by which the final windows overlap; 0.5 in the standard preset.
     mask
         `(y, x)`, true where there is no flow.
     backend
         "auto", "cuda", "cpu" or "numpy".
+    preset
+        "fast", "standard" or "fine". It sets `windows`, `overlap`, `weighting`, `spline_order`
+        and `denoise`, where those are not given.
+    uncertainty
+        Add `u_uncertainty` and `v_uncertainty`: one sigma of each vector's error.
+    ensemble
+        Sum the correlations of all pairs into one field, for sparse seeding.
+    direction
+        For frames that were exposed twice, given as `a` alone: the flow's direction along the
+        image's columns and rows, to within 90 degrees.
     background
         "min" subtracts each pixel's minimum over the stack, for each exposure separately.
         An image, or one for each exposure, is subtracted as it is.
+    high_pass
+        Subtract each pixel's mean over a square this many px wide.
+    normalize_contrast
+        Also divide by the deviation over that square, which is 9 px unless `high_pass` is given.
+    intensity_cap
+        Limit each pixel to this many standard deviations of the image above its floor.
     weighting
         Of the pixels in a window: "mild", "none" or "gaussian".
     spline_order
         Of the B-spline that deforms the images: 5, or 3 for speed.
+    denoise
+        Filter the vectors wherever their detail does not stand above their noise.
     outlier_threshold
         Of the normalised median test.
     tolerance, max_passes
@@ -81,6 +108,14 @@ def piv(
     settings = PivSettings(
         windows=windows,
         overlap=overlap,
+        preset=preset,
+        uncertainty=uncertainty,
+        ensemble=ensemble,
+        direction=direction,
+        high_pass=high_pass,
+        normalize_contrast=normalize_contrast,
+        intensity_cap=intensity_cap,
+        denoise=denoise,
         weighting=weighting,
         spline_order=spline_order,
         outlier_threshold=outlier_threshold,
@@ -94,7 +129,12 @@ def piv(
     )
     if workers is not None and (not isinstance(workers, Integral) or workers < 1):
         raise SettingError(f"workers is {workers!r}; give a whole number above 0.")
-    a, b = _frames("a", a), _frames("b", b)
+    if (b is None) == (direction is None):
+        raise SettingError(
+            "Give either b, the second exposure, or for double-exposed frames a direction."
+        )
+    a = _frames("a", a)
+    b = a if b is None else _frames("b", b)
     if a.shape != b.shape:
         raise InputError(f"a has shape {a.shape} and b {b.shape}; the exposures must match.")
     single = a.ndim == 2
@@ -109,7 +149,7 @@ def piv(
     vectors = correlator(a, b, int(workers or backends.usable_cores()))
     correlator.warn_if_far(float(vectors.far_share.mean()))
 
-    dims, pairs = (("y", "x"), 0) if single else (("pair", "y", "x"), slice(None))
+    dims, pairs = (("y", "x"), 0) if single or ensemble else (("pair", "y", "x"), slice(None))
     return xr.Dataset(
         {
             name: (dims, vectors.arrays[name][pairs], attrs)

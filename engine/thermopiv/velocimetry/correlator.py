@@ -10,7 +10,8 @@ import numpy as np
 from thermopiv.backends.flags import FLAG_MEANINGS, Flag
 from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype, on_host
 from thermopiv.errors import InputError, SettingError, ThermopivWarning
-from thermopiv.velocimetry.multipass import Multipass
+from thermopiv.velocimetry import ensemble, uncertainty
+from thermopiv.velocimetry.multipass import Field, Multipass
 from thermopiv.velocimetry.settings import PivSettings
 
 _TOLERATED_FAR_SHARE = 0.05
@@ -20,6 +21,7 @@ _TOLERATED_FAR_SHARE = 0.05
 class Vectors:
     arrays: dict[str, np.ndarray]  # each (pair, y, x)
     far_share: np.ndarray  # of each pair's first-pass vectors: beyond a quarter of the window
+    noise: np.ndarray | None = None  # (pair, 2, y, x): variance of the random error in u and v
 
 
 class Correlator:
@@ -48,6 +50,7 @@ class Correlator:
         self._work: dict[np.dtype, Multipass] = {}
 
         final = self._multipass(np.dtype(np.uint16)).passes[-1]
+        self._footprint = uncertainty.Footprint.of(final)
         length = settings.scale or 1.0
         default_origin = (0, self.shape[0] - 1 if settings.y_up else 0)
         self._origin = settings.origin or default_origin
@@ -87,13 +90,17 @@ class Correlator:
             "flag_masks": [int(bit) for bit in Flag],
             "flag_meanings": FLAG_MEANINGS,
         }
-        return {
+        variables = {
             "u": (real, {"units": speed, "long_name": f"{quantity} along x"}),
             "v": (real, {"units": speed, "long_name": f"{quantity} along y"}),
             "flag": (np.dtype(np.uint8), flag),
             "peak": (real, {"units": "1", "long_name": "correlation coefficient"}),
             "peak_ratio": (real, {"units": "1", "long_name": "first peak over second"}),
         }
+        for name in "uv" if self.settings.uncertainty else "":
+            attrs = {"units": speed, "long_name": f"one sigma of the error in {name}"}
+            variables[f"{name}_uncertainty"] = (real, attrs)
+        return variables
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -104,22 +111,41 @@ class Correlator:
         }
 
     def __call__(self, a: Array, b: Array, workers: int = 1) -> Vectors:
-        if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):
-            raise InputError(
-                f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}."
-            )
-        grid = (len(a), len(self.y), len(self.x))
-        arrays = {name: np.empty(grid, dtype) for name, (dtype, _) in self.variables.items()}
-        vectors = Vectors(arrays, np.empty(len(a)))
+        """One field for each pair, or with `ensemble` one for them all."""
+        work, a, b = self._ready(a, b)
+        if self.settings.ensemble:
+            return self.from_passes(ensemble.measure(work, self.backend, a, b, workers))
+        vectors = self._empty(len(a))
+        if self.settings.direction:
+            for batch in (slice(index, index + 1) for index in range(len(a))):
+                fields = ensemble.measure(work, self.backend, a[batch], b[batch], workers)
+                self._store(vectors, batch, *fields[-1], *fields[0][:2])
+            return vectors
         self.backend.run(
-            self._multipass(frame_dtype(a.dtype, b.dtype)),
-            a[self._region],
-            b[self._region],
+            work,
+            a,
+            b,
             lambda batch, outputs: self._store(vectors, batch, *outputs),
             workers,
             # Each pair stops on its own, whatever it is batched with.
             largest_batch=None if self.settings.tolerance is None else 1,
         )
+        return vectors
+
+    def sum_planes(
+        self, a: Array, b: Array, number: int, shifts: np.ndarray | None, workers: int = 1
+    ) -> np.ndarray:
+        """These pairs' share of one ensemble pass; `shifts` are the previous pass's."""
+        work, a, b = self._ready(a, b)
+        return ensemble.sum_planes(work, self.backend, a, b, number, shifts, workers)
+
+    def search_planes(self, planes: np.ndarray, number: int, shifts: np.ndarray | None) -> Field:
+        """The field of one ensemble pass, from the sum of all its shares."""
+        return ensemble.search(self._multipass(np.dtype(np.uint16)), planes, number, shifts)
+
+    def from_passes(self, fields: list[Field]) -> Vectors:
+        vectors = self._empty(1)
+        self._store(vectors, slice(None), *fields[-1], *fields[0][:2])
         return vectors
 
     def warn_if_far(self, far_share: float) -> None:
@@ -131,6 +157,13 @@ class Correlator:
                 ThermopivWarning,
                 stacklevel=3,
             )
+
+    def _ready(self, a: Array, b: Array) -> tuple[Multipass, Array, Array]:
+        if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):
+            raise InputError(
+                f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}."
+            )
+        return self._multipass(frame_dtype(a.dtype, b.dtype)), a[self._region], b[self._region]
 
     def _cropped(self, name: str, image: Any) -> np.ndarray:
         image = on_host(image)
@@ -154,12 +187,40 @@ class Correlator:
             self._work[key] = Multipass(self.settings, self._region_shape, self._mask, background)
         return self._work[key]
 
+    def _empty(self, pairs: int) -> Vectors:
+        grid = (len(self.y), len(self.x))
+        arrays = {
+            name: np.empty((pairs, *grid), dtype) for name, (dtype, _) in self.variables.items()
+        }
+        noise = np.empty((pairs, 2, *grid), np.float32) if self.settings.uncertainty else None
+        return Vectors(arrays, np.empty(pairs), noise)
+
+    def _refine(self, shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray) -> np.ndarray:
+        """Denoises one pair's shifts in place. Gives the variance of their noise and whole error."""
+        left: np.ndarray | float = 1.0
+        if self.settings.denoise:
+            shifts[:], left = uncertainty.denoise(shifts, scatter, accepted, self._footprint)
+        if not self.settings.uncertainty:
+            return np.zeros((2, *shifts.shape), np.float32)
+        return np.array(uncertainty.variances(shifts, scatter, accepted, self._footprint, left))
+
     def _store(self, vectors: Vectors, batch: slice, *outputs: np.ndarray) -> None:
-        shifts, flags, peaks, first_shifts, first_flags = outputs
+        shifts, flags, peaks, first_shifts, first_flags, *scatter = outputs
         unknown = (flags != 0) & (flags & np.uint8(Flag.REPLACED) == 0)
         masked = flags == np.uint8(Flag.MASKED)
         out = {name: array[batch, :: self._upward] for name, array in vectors.arrays.items()}
         out["flag"][:] = flags
+        if scatter:
+            shifts = shifts.copy()
+            errors = [
+                self._refine(*one) for one in zip(shifts, scatter[0], flags == 0, strict=True)
+            ]
+            noise, whole = np.where(unknown[:, None], np.nan, np.swapaxes(errors, 0, 1))
+            if vectors.noise is not None:
+                vectors.noise[batch, :, :: self._upward] = noise * self._to_speed**2
+                out["u_uncertainty"][:], out["v_uncertainty"][:] = (
+                    np.sqrt(whole).swapaxes(0, 1) * self._to_speed
+                )
         for name, values, factor, missing in (
             ("u", shifts[:, 0], self._to_speed, unknown),
             ("v", shifts[:, 1], self._to_speed * self._upward, unknown),

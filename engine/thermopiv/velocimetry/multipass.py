@@ -8,6 +8,7 @@ from thermopiv.backends.interface import Array, Conditioning, Operations, Valida
 from thermopiv.velocimetry.plan import Pass, PassAxis, plan_passes, spline_prefilter
 from thermopiv.velocimetry.settings import PivSettings
 
+_CONTRAST_WIDTH = 9  # px
 _FILL_REACH = 6  # grid nodes
 _NOISE = 0.15  # px of the correlated image
 _WEAK_GRADIENT = 0.05  # px a px: the most that neighbours may differ in excusing a weak peak
@@ -33,7 +34,12 @@ class Multipass:
     ) -> None:
         self.settings = settings
         self.passes = plan_passes(settings, shape)
-        self.conditioning = Conditioning(background, mask, spline_prefilter(settings.spline_order))
+        self.conditioning = Conditioning(
+            background,
+            mask,
+            spline_prefilter(self.passes[-1].order),
+            settings.intensity_cap or np.inf,
+        )
         # Until the last pass, what a masked window sees of the flow still helps the predictor.
         last = len(settings.windows) - 1
         self.validations = [
@@ -42,36 +48,70 @@ class Multipass:
         ]
 
     def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
-        """The last pass's `Field`, then the first pass's shifts and flags."""
-        levels = operations.prepare(a, b, self.conditioning)
+        """The last pass's `Field`, the first pass's shifts and flags, and if needed the scatter."""
+        settings, levels = self.settings, self.prepare(operations, a, b)
         first = field = self._measure(operations, levels, 0, None)
-        for number in range(1, len(self.settings.windows)):
+        for number in range(1, len(settings.windows)):
             field = self._measure(operations, levels, number, field)
-        if self.settings.tolerance is not None:
-            for _ in range(len(self.settings.windows), self.settings.max_passes):
-                before, field = field, self._measure(operations, levels, -1, field)
-                if _rms_change(operations, before, field) <= self.settings.tolerance:
+        if settings.tolerance is not None:
+            for _ in range(len(settings.windows), settings.max_passes):
+                before = field
+                field = self._measure(operations, levels, -1, field)
+                if _rms_change(operations, before, field) <= settings.tolerance:
                     break
-        return (*field, first.shifts, first.flags)
+        outputs = (*field, first.shifts, first.flags)
+        if not (settings.uncertainty or settings.denoise):
+            return outputs
+        final = self.passes[-1]
+        # Deformed once more, so that what is left between the images is their mismatch alone.
+        warped = _deformed(operations, levels, final, field.shifts)
+        return (*outputs, operations.scatter(warped, final.rows.windows, final.columns.windows))
+
+    def prepare(self, operations: Operations, a: Array, b: Array) -> tuple[Array, Array]:
+        fine, binned = operations.prepare(a, b, self.conditioning)
+        if self.settings.high_pass or self.settings.normalize_contrast:
+            width = self.settings.high_pass or _CONTRAST_WIDTH
+            fine = operations.equalize(fine, width, self.settings.normalize_contrast)
+        return fine, binned
+
+    def deform(
+        self, operations: Operations, levels: tuple[Array, Array], number: int, shifts: Array | None
+    ) -> Array:
+        """The images of one pass, given the previous one's shifts."""
+        return _deformed(operations, levels, self.passes[number], shifts)
+
+    def predict(self, operations: Operations, number: int, shifts: Array | None) -> Array | None:
+        """The corrector is an average over the window, so the predictor must be one too."""
+        step = self.passes[number]
+        if step.columns.to_windows is None:
+            return None
+        return operations.resample(shifts, step.rows.to_windows, step.columns.to_windows)
+
+    def accept(
+        self, operations: Operations, peaks: Array, predicted: Array | None, number: int
+    ) -> Field:
+        step, reach = self.passes[number], _FILL_REACH
+        field, flags = operations.validate(peaks, predicted, self.validations[number])
+        if predicted is None and not step.on_final_grid:  # there is nothing to fall back on
+            reach = max(len(step.rows.centres), len(step.columns.centres))
+        return Field(*operations.fill(field, flags, predicted, reach), peaks)
 
     def _measure(
         self, operations: Operations, levels: tuple[Array, Array], number: int, before: Field | None
     ) -> Field:
-        step = self.passes[number]
-        rows, columns = step.rows, step.columns
-        shifts = predicted = previous = None
-        if before and columns.to_pixels and columns.to_windows:
-            shifts = operations.resample(before.shifts, None, columns.to_pixels)
-            # The corrector is an average over the window, so the predictor must be one too.
-            predicted = operations.resample(before.shifts, rows.to_windows, columns.to_windows)
-            previous = (before.peaks, before.flags) if step.repeats else None
-        warped = operations.warp(levels[step.binning - 1], shifts, rows.to_pixels, step.order)
-        peaks = operations.correlate(warped, rows.windows, columns.windows, previous)
-        field, flags = operations.validate(peaks, predicted, self.validations[number])
-        reach = _FILL_REACH
-        if before is None and not step.on_final_grid:  # there is no predictor to fall back on
-            reach = max(len(rows.centres), len(columns.centres))
-        return Field(*operations.fill(field, flags, predicted, reach), peaks)
+        step, shifts = self.passes[number], before.shifts if before else None
+        previous = (before.peaks, before.flags) if before and step.repeats else None
+        warped = self.deform(operations, levels, number, shifts)
+        peaks = operations.correlate(warped, step.rows.windows, step.columns.windows, previous)
+        return self.accept(operations, peaks, self.predict(operations, number, shifts), number)
+
+
+def _deformed(
+    operations: Operations, levels: tuple[Array, Array], step: Pass, shifts: Array | None
+) -> Array:
+    if step.columns.to_pixels is not None:
+        shifts = operations.resample(shifts, None, step.columns.to_pixels)
+    return operations.warp(levels[step.binning - 1], shifts, step.rows.to_pixels, step.order)
 
 
 def _rms_change(operations: Operations, before: Field, after: Field) -> float:

@@ -37,19 +37,21 @@ class Pass:
 
 @lru_cache(maxsize=16)
 def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ...]:
-    """One pass for each window, and with a tolerance one more, to be repeated."""
+    """One pass for each window, and one that repeats the last, for whoever needs more."""
     final = settings.windows[-1]
-    windows = [*settings.windows, *([final] if settings.tolerance is not None else [])]
+    windows = [*settings.windows, final]
     passes: list[Pass] = []
     for number, window in enumerate(windows):
         above, beside = (passes[-1].rows, passes[-1].columns) if passes else (None, None)
         on_final_grid = window == final
         binning = _binning(window, windows[min(number + 1, len(windows) - 1)], final)
+        if settings.direction:  # binning would merge the peak with the frame's own
+            binning = 1
         geometry = (binning, on_final_grid, settings)
         # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
         rows = _axis(shape[0], window[1], above, 0.5 / binning, *geometry)
         columns = _axis(shape[1], window[0], beside, 1, *geometry)
-        order = settings.spline_order if binning == 1 else 1
+        order = int(settings.spline_order or 0) if binning == 1 else 1
         repeats = number > 0 and window == windows[number - 1]
         passes.append(Pass(rows, columns, binning, order, on_final_grid, repeats))
     return tuple(passes)
@@ -76,13 +78,16 @@ def _axis(
     settings: PivSettings,
 ) -> PassAxis:
     extent, size = extent // binning, window // binning
-    step = max(1, round(size * (1 - (settings.overlap if on_final_grid else _PREDICTOR_OVERLAP))))
+    overlap = (settings.overlap or 0) if on_final_grid else _PREDICTOR_OVERLAP
+    step = max(1, round(size * (1 - overlap)))
     if on_final_grid:
         starts = np.arange(0, extent - size + 1, step)
     else:  # from edge to edge, so that the predictor is never extrapolated far
         starts = np.rint(np.linspace(0, extent - size, -(-(extent - size) // step) + 1))
     starts = starts.astype(np.int32)
-    weight = window_weight(size, settings.weighting)
+    # A strong taper would shorten the reach of the passes that find the large shifts.
+    coarse = binning > 1 and settings.weighting == "gaussian"
+    weight = window_weight(size, "mild" if coarse else str(settings.weighting))
     radius = size // 2 - 1 if previous is None else max(3, size // 3)
     windows = window_axis(starts, weight, radius)
     centres = binning * (starts + size / 2) - 0.5

@@ -12,6 +12,25 @@ SMALLEST_WINDOW = 8
 LARGEST_WINDOW = 256
 WEIGHTINGS = ("mild", "none", "gaussian")
 SPLINE_ORDERS = (3, 5)
+WIDEST_HIGH_PASS = 63
+_STANDARD = {
+    "windows": (64, 32, 16, 16),
+    "overlap": 0.5,
+    "weighting": "mild",
+    "spline_order": 5,
+    "denoise": False,
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "fast": {**_STANDARD, "windows": (64, 32, 16), "spline_order": 3},
+    "standard": _STANDARD,
+    "fine": {
+        **_STANDARD,
+        "windows": (96, 48, 24, 12, 8, 8),
+        "overlap": 0.625,
+        "weighting": "gaussian",
+        "denoise": True,
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -21,10 +40,19 @@ class PivSettings:
     `PivSettings(**dataclasses.asdict(settings))` survives a round trip through JSON.
     """
 
-    windows: Any = (64, 32, 16, 16)  # becomes ((width, height), ...)
-    overlap: float = 0.5
-    weighting: str = "mild"
-    spline_order: int = 5
+    # None takes the preset's value.
+    windows: Any = None  # becomes ((width, height), ...)
+    overlap: float | None = None
+    weighting: str | None = None
+    spline_order: int | None = None
+    denoise: bool | None = None
+    preset: str = "standard"
+    uncertainty: bool = False
+    high_pass: int | None = None
+    normalize_contrast: bool = False
+    intensity_cap: float | None = None
+    ensemble: bool = False
+    direction: tuple[float, float] | None = None  # of the flow in double-exposed frames
     outlier_threshold: float = 2.0
     tolerance: float | None = None
     max_passes: int = 12
@@ -37,17 +65,23 @@ class PivSettings:
     diameter: float | None = None  # D, likewise; in the units of x
 
     def __post_init__(self) -> None:
+        for name, value in PRESETS[_choice("preset", self.preset, tuple(PRESETS))].items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
         normalised = {
             "windows": _windows(self.windows),
             "overlap": _overlap(self.overlap),
             "weighting": _choice("weighting", self.weighting, WEIGHTINGS),
             "spline_order": _choice("spline_order", self.spline_order, SPLINE_ORDERS),
             "outlier_threshold": _positive("outlier_threshold", self.outlier_threshold),
-            "y_up": _choice("y_up", self.y_up, (False, True)),
+            "high_pass": _high_pass(self.high_pass),
+            "direction": _direction(self.direction),
             "roi": _roi(self.roi),
             "origin": _origin(self.origin),
         }
-        for name in ("tolerance", "dt", "scale", "bulk_velocity", "diameter"):
+        for name in ("y_up", "denoise", "uncertainty", "normalize_contrast", "ensemble"):
+            normalised[name] = _choice(name, getattr(self, name), (False, True))
+        for name in ("intensity_cap", "tolerance", "dt", "scale", "bulk_velocity", "diameter"):
             if getattr(self, name) is not None:
                 normalised[name] = _positive(name, getattr(self, name))
         if not _is_whole(self.max_passes) or self.max_passes < 1:
@@ -55,6 +89,12 @@ class PivSettings:
         normalised["max_passes"] = int(self.max_passes)
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
+        if self.ensemble or self.direction:
+            for name in ("tolerance", "uncertainty", "denoise"):
+                if getattr(self, name):
+                    mode = "ensemble correlation" if self.ensemble else "double-exposed frames"
+                    cause = ', which the preset "fine" turns on,' if name == "denoise" else ""
+                    raise SettingError(f"{name}{cause} does not work with {mode}; leave it out.")
 
 
 def _is_whole(value: Any) -> bool:
@@ -128,3 +168,25 @@ def _origin(value: Any) -> tuple[float, ...] | None:
     if len(point) != 2 or not all(map(_is_finite, point)):
         raise SettingError(f"origin is {value!r}; give its column and its row, in pixels.")
     return tuple(map(float, point))
+
+
+def _high_pass(value: Any) -> int | None:
+    if value is None:
+        return None
+    if not _is_whole(value) or value % 2 == 0 or not 3 <= value <= WIDEST_HIGH_PASS:
+        raise SettingError(
+            f"high_pass is {value!r}; give an odd width from 3 to {WIDEST_HIGH_PASS} px, such as 9."
+        )
+    return int(value)
+
+
+def _direction(value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    way = _items(value)
+    if len(way) != 2 or not all(map(_is_finite, way)) or not any(way):
+        raise SettingError(
+            f"direction is {value!r}; give the flow's rough direction along the image's columns "
+            "and rows, such as 1,0 for rightwards or 0,1 for downwards."
+        )
+    return tuple(map(float, way))

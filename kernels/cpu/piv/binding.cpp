@@ -108,7 +108,7 @@ void minimum(Engine& engine, Pixels frames, Array<> lowest) {
 }
 
 void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, Floats prefilter,
-             Array<float> fine, Array<float> binned) {
+             float cap, Array<float> fine, Array<float> binned) {
     const int pairs = extent(a, 0, "a"), height = extent(a, 1, "a"), width = extent(a, 2, "a");
     require(height >= kSmallestImage && width >= kSmallestImage, "a", "is too small");
     area(height, width, "a frame");
@@ -124,7 +124,8 @@ void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, 
          checked(binned, {pairs, 2, height / 2 + 2 * kPad, width / 2 + 2 * kPad}, "binned"),
          pairs,
          height,
-         width});
+         width,
+         cap});
 }
 
 void resample(Engine& engine, Floats field, nb::handle row_taps, nb::handle column_taps,
@@ -158,23 +159,54 @@ void warp(Engine& engine, Floats images, Floats shifts, nb::handle row_taps, int
          width, shift_rows, order, pitch_of(out, pairs, height, width)});
 }
 
-void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
-               nb::handle column_axis, Floats previous_peaks, Bytes previous_flags,
-               Array<float> peaks) {
+Windows windows_of(const Pitched<const float>& warped, nb::handle row_axis,
+                   nb::handle column_axis) {
     const int pairs = extent(warped, 0, "warped"), height = extent(warped, 2, "warped"),
               width = extent(warped, 3, "warped");
     const WindowAxis rows = axis_of(row_axis, height, "rows"),
                      columns = axis_of(column_axis, width, "columns");
+    area(rows.count, columns.count, "the grid");
+    return {
+        warped.data(), rows, columns, pairs, height, width, pitch_of(warped, pairs, height, width)};
+}
+
+void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
+               nb::handle column_axis, Floats previous_peaks, Bytes previous_flags,
+               Array<float> peaks) {
+    const Windows windows = windows_of(warped, row_axis, column_axis);
+    const int pairs = windows.pairs, rows = windows.rows.count, columns = windows.columns.count;
     require(previous_peaks.is_valid() == previous_flags.is_valid(), "previous",
             "needs both peaks and flags");
-    area(rows.count, columns.count, "the grid");
     run(engine, &PivOperations::correlate,
-        {warped.data(),
-         checked(previous_peaks, {pairs, kPeakChannels, rows.count, columns.count},
-                 "previous peaks"),
-         checked(previous_flags, {pairs, rows.count, columns.count}, "previous flags"),
-         checked(peaks, {pairs, kPeakChannels, rows.count, columns.count}, "peaks"), rows, columns,
-         pairs, height, width, pitch_of(warped, pairs, height, width)});
+        {windows, checked(previous_peaks, {pairs, kPeakChannels, rows, columns}, "previous peaks"),
+         checked(previous_flags, {pairs, rows, columns}, "previous flags"),
+         checked(peaks, {pairs, kPeakChannels, rows, columns}, "peaks")});
+}
+
+void scatter(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
+             nb::handle column_axis, Array<float> out) {
+    const Windows w = windows_of(warped, row_axis, column_axis);
+    run(engine, &PivOperations::scatter,
+        {w, checked(out, {w.pairs, 2, w.rows.count, w.columns.count}, "out")});
+}
+
+void planes(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
+            nb::handle column_axis, Array<float> out) {
+    const Windows w = windows_of(warped, row_axis, column_axis);
+    run(engine, &PivOperations::planes,
+        {w, checked(out, {w.pairs, w.rows.count, w.columns.count, plane_length(w.rows, w.columns)},
+                    "out")});
+}
+
+void equalize(Engine& engine, Floats images, int box, bool normalize, Array<float> out) {
+    const int pairs = extent(images, 0, "images"), rows = extent(images, 2, "images"),
+              columns = extent(images, 3, "images");
+    require(rows > 2 * kPad && columns > 2 * kPad, "images", "is too small");
+    require(box > 0 && box < 256 && box % 2 == 1, "width", "must be odd and below 256");
+    run(engine, &PivOperations::equalize,
+        {checked(images, {pairs, 2, rows, columns}, "images"),
+         checked(out, {pairs, 2, rows, columns}, "out"), 2 * pairs, rows - 2 * kPad,
+         columns - 2 * kPad, box / 2, normalize});
 }
 
 void validate(Engine& engine, Floats peaks, Floats predicted, nb::handle test, Array<float> field,
@@ -211,7 +243,11 @@ void bind_piv(nb::class_<Engine>& engine) {
     const auto needed = nb::arg().noconvert();
     const auto optional = nb::arg().noconvert().none();
     engine.def("minimum", minimum, needed, needed)
-        .def("prepare", prepare, needed, needed, optional, optional, needed, needed, needed)
+        .def("prepare", prepare, needed, needed, optional, optional, needed, nb::arg(), needed,
+             needed)
+        .def("equalize", equalize, needed, needed, needed, needed)
+        .def("scatter", scatter, needed, needed, needed, needed)
+        .def("planes", planes, needed, needed, needed, needed)
         .def("resample", resample, needed, optional, needed, needed)
         .def("warp", warp, needed, optional, optional, needed, needed)
         .def("correlate", correlate, needed, needed, needed, optional, optional, needed)

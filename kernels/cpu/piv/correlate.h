@@ -6,34 +6,26 @@
 #include "../simd.h"
 #include "operations.h"
 #include "plane.h"
+#include "tile.h"
 
 namespace thermopiv {
 namespace {
-
-// Windows of one pair, by their number in the grid. Spare lanes repeat the first.
-struct Group {
-    int windows[kLanes];
-    int count = 0;
-};
 
 class Correlator {
   public:
     Correlator(Arena& arena, const Correlate& job)
         : job_(job),
-          nodes_(job.rows.count * job.columns.count),
-          pitch_(round_up(job.columns.fft_size, kLanes) + 1),  // odd, to spread over cache sets
-          tile_(arena.take<Lanes>(job.rows.fft_size * pitch_)),
-          plane_(arena, job.rows, job.columns),
-          area_(float(job.rows.size * job.columns.size)),
-          full_weight_(total_weight(job.rows) * total_weight(job.columns)) {}
+          nodes_(job.windows.rows.count * job.windows.columns.count),
+          tile_(arena, job.windows),
+          plane_(arena, job.windows.rows, job.windows.columns),
+          area_(float(job.windows.rows.size * job.windows.columns.size)),
+          full_weight_(total_weight(job.windows.rows) * total_weight(job.windows.columns)) {}
 
     void run(int pair, int begin, int end) {
         pair_ = pair;
         Group unsettled;
         for (; begin < end; begin += kLanes) {
-            Group group;
-            for (; group.count < lesser(kLanes, end - begin); ++group.count)
-                group.windows[group.count] = begin + group.count;
+            const Group group = Group::from(begin, end);
             if (!job_.previous_peaks) {
                 search(group);
                 continue;
@@ -58,10 +50,10 @@ class Correlator {
     }
 
     void search(const Group& group) {
-        const WindowSums<Floats> sums = load_and_sum(group);
+        const WindowSums<Floats> sums = tile_.load_and_sum(pair_, group);
         Candidate<Floats> first{}, second{};
         if (lane_bits(has_texture(sums, full_weight_))) {
-            plane_.correlate(tile_, pitch_);
+            plane_.correlate(tile_.values(), tile_.pitch());
             plane_.find_peaks(first, second);
         }
         Floats peaks[kPeakChannels];
@@ -71,7 +63,7 @@ class Correlator {
 
     // By direct sums alone. Gives the lanes whose result is final.
     unsigned settle(const Group& group) {
-        const WindowSums<Floats> sums = load_and_sum(group);
+        const WindowSums<Floats> sums = tile_.load_and_sum(pair_, group);
         const float* ratios =
             job_.previous_peaks + (Index(pair_) * kPeakChannels + kRatio) * nodes_;
         const unsigned char* flags = job_.previous_flags + Index(pair_) * nodes_;
@@ -96,127 +88,14 @@ class Correlator {
         }
     }
 
-    void load_tile(const Group& group) {
-        Index corners[kLanes];
-        int rightmost = 0;
-        for (int lane = 0; lane < kLanes; ++lane) {
-            const int window = group.windows[lane < group.count ? lane : 0];
-            const int x = job_.columns.starts[window % job_.columns.count];
-            corners[lane] = Index(job_.rows.starts[window / job_.columns.count]) * job_.pitch + x;
-            rightmost = greater(rightmost, x);
-        }
-        const int width = job_.columns.size, height = job_.rows.size;
-        const Index pitch = job_.pitch, size = job_.height * pitch;
-        const Index ahead = corners[kLanes - 1] - corners[0] + width;
-        for (int y = 0; y < height; ++y) {
-            const float* row = job_.warped + 2 * pair_ * size + y * pitch;
-            // The next row of windows mostly begins half a window down.
-            if (2 * y >= height && ahead <= kLanes * width)
-                for (Index x = 0; x < ahead; x += 16) {
-                    __builtin_prefetch(row + height / 2 * pitch + corners[0] + x, 0, 2);
-                    __builtin_prefetch(row + height / 2 * pitch + size + corners[0] + x, 0, 2);
-                }
-            for (int x = 0; x < width; x += kLanes) {
-                Lanes* out = tile_ + y * pitch_ + x;
-                const bool whole = rightmost + x + kLanes <= job_.width;
-                load_block<&Lanes::re>(row + x, corners, whole ? kLanes : width - x, out);
-                load_block<&Lanes::im>(row + size + x, corners, whole ? kLanes : width - x, out);
-            }
-        }
-    }
-
-    template <Floats Lanes::* Part>
-    static void load_block(const float* row, const Index* corners, int count, Lanes* out) {
-        if (count >= kLanes) return transpose_block<Part>(row, corners, out);
-        // At the image's right edge: go through a copy, to read nothing beyond it.
-        float copy[kLanes * kLanes] = {};
-        Index places[kLanes];
-        for (int lane = 0; lane < kLanes; ++lane) {
-            places[lane] = lane * kLanes;
-            __builtin_memcpy(copy + places[lane], row + corners[lane], count * sizeof(float));
-        }
-        transpose_block<Part>(copy, places, out);
-    }
-
-    template <Floats Lanes::* Part>
-    __attribute__((noinline)) static void transpose_block(const float* row, const Index* corners,
-                                                          Lanes* out) {
-        Floats block[kLanes];
-        TP_UNROLL
-        for (int lane = 0; lane < kLanes; ++lane) block[lane] = load(row + corners[lane]);
-        transpose(block);
-        TP_UNROLL
-        for (int k = 0; k < kLanes; ++k) out[k].*Part = block[k];
-    }
-
-    // Leaves the windows in the tile, with their means removed and tapered.
-    WindowSums<Floats> load_and_sum(const Group& group) {
-        load_tile(group);
-        const int width = job_.columns.size, height = job_.rows.size;
-        const float *across = job_.columns.taper, *down = job_.rows.taper;
-        Floats weight{}, mean_a{}, mean_b{};
-        for (int y = 0; y < height; ++y) {
-            const Lanes* row = tile_ + y * pitch_;
-            Floats row_weight{}, row_a{}, row_b{};
-            for (int x = 0; x < width; ++x) {
-                const Ints usable = is_number(row[x].re + row[x].im);
-                const float w = across[x] * across[x];
-                row_weight = usable ? row_weight + w : row_weight;
-                row_a = usable ? row_a + w * row[x].re : row_a;
-                row_b = usable ? row_b + w * row[x].im : row_b;
-            }
-            weight += down[y] * down[y] * row_weight;
-            mean_a += down[y] * down[y] * row_a;
-            mean_b += down[y] * down[y] * row_b;
-        }
-        mean_a /= weight;
-        mean_b /= weight;
-
-        Floats energy_a{}, energy_b{}, centre{}, left{}, right{}, above{}, below{};
-        for (int y = 0; y < height; ++y) {
-            Lanes* row = tile_ + y * pitch_;
-            Lanes before{};
-            for (int x = 0; x < width; ++x) {
-                const Ints usable = is_number(row[x].re + row[x].im);
-                const float taper = down[y] * across[x];
-                const Floats a = usable ? (row[x].re - mean_a) * taper : Floats{};
-                const Floats b = usable ? (row[x].im - mean_b) * taper : Floats{};
-                energy_a += a * a;
-                energy_b += b * b;
-                centre += a * b;
-                left += a * before.im;
-                right += before.re * b;
-                if (y > 0) {
-                    above += a * row[x - pitch_].im;
-                    below += row[x - pitch_].re * b;
-                }
-                row[x] = before = {a, b};
-            }
-        }
-        const float x_scale = 1 / job_.columns.overlap[1], y_scale = 1 / job_.rows.overlap[1];
-        return {weight,
-                energy_a,
-                energy_b,
-                {centre, left * x_scale, right * x_scale, above * y_scale, below * y_scale}};
-    }
-
     const Correlate& job_;
     int nodes_, pair_ = 0;
-    Index pitch_;
-    Lanes* tile_;
+    Tile tile_;
     Plane plane_;
     float area_, full_weight_;
 };
 
-void correlate(Team& team, const Correlate& job) {
-    const Bands bands(team, job.rows.count * job.columns.count, 8, kLanes);
-    parallel(
-        team, job.pairs * bands.count, [&](Arena& arena) { return Correlator(arena, job); },
-        [&](int item, Correlator& correlator) {
-            const int band = item % bands.count;
-            correlator.run(item / bands.count, bands.begin(band), bands.end(band));
-        });
-}
+void correlate(Team& team, const Correlate& job) { for_all_windows<Correlator>(team, job); }
 
 }  // namespace
 }  // namespace thermopiv

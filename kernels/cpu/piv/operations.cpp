@@ -2,14 +2,17 @@
 #include "operations.h"
 
 #include "correlate.h"
+#include "equalize.h"
 #include "minimum.h"
 #include "prepare.h"
 #include "resample.h"
+#include "survey.h"
 #include "validate.h"
 #include "warp.h"
 
 namespace thermopiv::THERMOPIV_ISA {
 
-extern const PivOperations piv = {minimum, prepare, resample, warp, correlate, validate, fill};
+extern const PivOperations piv = {minimum,  prepare, resample, warp,    correlate,
+                                  validate, fill,    equalize, scatter, planes};
 
 }  // namespace thermopiv::THERMOPIV_ISA

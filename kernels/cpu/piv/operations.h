@@ -2,6 +2,7 @@
 // Arrays are contiguous and shaped as in backends/interface.py; the binding has checked them.
 #pragma once
 
+#include "../../core/layout.h"
 #include "../team.h"
 
 namespace thermopiv {
@@ -34,6 +35,14 @@ struct Prepare {
     const float* prefilter;
     float *fine, *binned;
     int pairs, height, width;
+    float cap;
+};
+
+struct Equalize {
+    const float* in;
+    float* out;
+    int images, height, width, reach;
+    bool normalize;
 };
 
 struct Resample {
@@ -51,13 +60,27 @@ struct Warp {
     int out_pitch;
 };
 
-struct Correlate {
-    const float *warped, *previous_peaks;
-    const unsigned char* previous_flags;
-    float* peaks;
+struct Windows {
+    const float* warped;
     WindowAxis rows, columns;
     int pairs, height, width, pitch;
 };
+
+struct Correlate {
+    Windows windows;
+    const float* previous_peaks;
+    const unsigned char* previous_flags;
+    float* peaks;
+};
+
+struct Survey {
+    Windows windows;
+    float* out;
+};
+
+static inline int plane_length(const WindowAxis& rows, const WindowAxis& columns) {
+    return (2 * rows.radius + 3) * (2 * columns.radius + 3) + kPlaneExtras;
+}
 
 struct Validate {
     const float *peaks, *predicted;
@@ -84,6 +107,9 @@ struct PivOperations {
     void (*correlate)(Team&, const Correlate&);
     void (*validate)(Team&, const Validate&);
     void (*fill)(Team&, const Fill&);
+    void (*equalize)(Team&, const Equalize&);
+    void (*scatter)(Team&, const Survey&);
+    void (*planes)(Team&, const Survey&);
 };
 
 }  // namespace thermopiv

@@ -6,11 +6,10 @@
 #include "../parallel.h"
 #include "../simd.h"
 #include "operations.h"
+#include "tile.h"
 
 namespace thermopiv {
 namespace {
-
-using Lanes = Complex<Floats>;
 
 template <int N> struct Roots {
     Complex<float> of[N];
@@ -145,7 +144,16 @@ class Plane {
         });
     }
 
+    // One lane's values within reach, row by row. Gives the place after them.
+    float* copy(int lane, float* out) const {
+        const float scale = this->scale();
+        for (Index k = 0; k < (2 * reach_y_ + 1) * pitch_; ++k) *out++ = scale * values_[k][lane];
+        return out;
+    }
+
   private:
+    float scale() const { return 1 / (kSpectrumScale * float(rows_.fft_size * columns_.fft_size)); }
+
     Floats* at(int y, int x) const { return values_ + (y + reach_y_) * pitch_ + x + reach_x_; }
 
     // The first of the highest scores above `least`, in reading order.
@@ -163,7 +171,7 @@ class Plane {
             best_y = row_best > best ? y : best_y;
             best = greater(row_best, best);
         }
-        const float scale = 1 / (kSpectrumScale * float(rows_.fft_size * columns_.fft_size));
+        const float scale = this->scale();
         return {best_x, best_y, best * scale, around(to_ints(best_x), to_ints(best_y), scale)};
     }
 

@@ -55,6 +55,10 @@ template <class Pixel> struct Frame {
     }
 };
 
+struct Texture {
+    float sums[kTextureSums];
+};
+
 template <class Pixel> Texture measure_texture(const Frame<Pixel>& frame, Pixel* raw, float* row) {
     const int width = frame.width;
     for (int x = width; x < width + kLanes; ++x) row[x] = infinity();
@@ -64,18 +68,14 @@ template <class Pixel> Texture measure_texture(const Frame<Pixel>& frame, Pixel*
         for (int x = 0; x < width; ++x) row[x] = raw[x];
         frame.mark_masked(y, row);
         for (int begin = 0; begin < width - kTextureLag; begin += kTextureSegment) {
-            Floats near{}, far{}, count{};
+            Floats sums[kSegmentSums] = {};
             for (int x = begin; x < lesser(begin + kTextureSegment, width - kTextureLag);
-                 x += kLanes) {
-                const Floats here = load(row + x);
-                const Floats next = load(row + x + 1) - here,
-                             beyond = load(row + x + kTextureLag) - here;
-                const Ints usable = magnitude(next + beyond) < infinity();
-                near += keep(usable, next * next);
-                far += keep(usable, beyond * beyond);
-                count += keep(usable, splat<Floats>(1));
-            }
-            add_segment(texture, sum_of_lanes(near), sum_of_lanes(far), sum_of_lanes(count));
+                 x += kLanes)
+                add_differences(sums, load(row + x), load(row + x + 1),
+                                load(row + x + kTextureLag));
+            float segment[kSegmentSums];
+            for (int k = 0; k < kSegmentSums; ++k) segment[k] = sum_of_lanes(sums[k]);
+            add_segment(texture.sums, segment);
         }
     }
     return texture;
@@ -97,8 +97,8 @@ template <class Pixel> class Sweep {
     }
 
     // `fine` and `binned` point at pixel (0, 0) within their padding.
-    void run(const Frame<Pixel>& frame, float gain, const float (&taps)[kPrefilterReach + 1],
-             int begin, int end, float* fine, float* binned) {
+    void run(const Frame<Pixel>& frame, const Treatment& treatment, int begin, int end, float* fine,
+             float* binned) {
         constexpr int kDelay = Opening<Pixel>::kDelay;
         opening_.reset();
         __builtin_memset(line_, 0, (pitch_ + kLanes) * sizeof(float));
@@ -111,9 +111,9 @@ template <class Pixel> class Sweep {
             const int y = newest - kDelay;
             if (y < begin - kPrefilterReach) continue;
             if (y >= 0 && y < frame.height) {
-                subtract(opening_.values(y), floor, gain, width, particles(y));
+                subtract(opening_.values(y), floor, treatment, width, particles(y));
                 frame.mark_masked(y, particles(y));
-                filter_across(y, width, taps);
+                filter_across(y, width, treatment.taps);
             } else {
                 __builtin_memset(across(y), 0, pitch_ * sizeof(float));
             }
@@ -121,7 +121,7 @@ template <class Pixel> class Sweep {
                 bin(particles(y - 1), particles(y), width / 2,
                     binned + Index(y / 2) * (width / 2 + 2 * kPad));
             if (const int done = y - kPrefilterReach; done >= begin)
-                filter_down(done, width, taps, fine + Index(done) * (width + 2 * kPad));
+                filter_down(done, width, treatment.taps, fine + Index(done) * (width + 2 * kPad));
         }
     }
 
@@ -129,9 +129,12 @@ template <class Pixel> class Sweep {
     float* particles(int y) { return particles_ + y % 4 * pitch_; }
     float* across(int y) { return across_ + (y + kKept) % kKept * pitch_; }
 
-    static void subtract(const Pixel* __restrict values, const Pixel* __restrict floor, float gain,
-                         int width, float* __restrict out) {
-        for (int x = 0; x < width; ++x) out[x] = gain * float(Pixel(values[x] - floor[x]));
+    static void subtract(const Pixel* __restrict values, const Pixel* __restrict floor,
+                         const Treatment treatment, int width, float* __restrict out) {
+        for (int x = 0; x < width; ++x)
+            out[x] = scaled_particle(treatment, Pixel(values[x] - floor[x]));
+        if (treatment.compression > 0)
+            for (int x = 0; x < width; ++x) out[x] = compressed_particle(treatment, out[x]);
     }
 
     static void bin(const float* __restrict a, const float* __restrict b, int width,
@@ -197,13 +200,9 @@ template <class Pixel> void prepare_of(Team& team, const Prepare& job) {
         }
         parallel(team, 2 * bands, lay_out, [&](int item, Sweep<Pixel>& sweep) {
             const int exposure = item % 2, begin = item / 2 * band_height;
-            const float sharpening = sharpening_for(textures[exposure]);
-            float taps[kPrefilterReach + 1];
-            for (int k = 0; k <= kPrefilterReach; ++k)
-                taps[k] = job.prefilter[k] + sharpening * job.prefilter[kPrefilterReach + 1 + k];
-            sweep.run(Frame<Pixel>(job, 2 * pair + exposure), gain_for(textures[exposure]), taps,
-                      begin, lesser(begin + band_height, job.height), fine[exposure],
-                      binned[exposure]);
+            sweep.run(Frame<Pixel>(job, 2 * pair + exposure),
+                      treatment_for(textures[exposure].sums, job.prefilter, job.cap), begin,
+                      lesser(begin + band_height, job.height), fine[exposure], binned[exposure]);
         });
     }
 }

@@ -20,6 +20,7 @@ from thermopiv.backends.interface import (
     Validation,
     WindowAxis,
     Work,
+    plane_length,
 )
 from thermopiv.backends.reference import NumpyBackend
 from thermopiv.backends.thermal_inputs import CheckedThermal
@@ -60,8 +61,13 @@ class CpuOperations:
         fine = self._buffers.take("fine", (n, 2, height + 2 * PAD, width + 2 * PAD))
         binned = self._buffers.take("binned", (n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD))
         tables = (conditioning.background, conditioning.mask, conditioning.prefilter)
-        self._engine.prepare(a, b, *tables, fine, binned)
+        self._engine.prepare(a, b, *tables, conditioning.cap, fine, binned)
         return fine, binned
+
+    def equalize(self, images: np.ndarray, width: int, normalize: bool) -> np.ndarray:
+        out = self._buffers.take("equalized", images.shape)
+        self._engine.equalize(images, width, normalize, out)
+        return out
 
     def resample(self, field: np.ndarray, rows: Taps | None, columns: Taps) -> np.ndarray:
         if rows is None:
@@ -92,6 +98,17 @@ class CpuOperations:
         self._engine.correlate(warped, rows, columns, *(previous or (None, None)), peaks)
         return peaks
 
+    def scatter(self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
+        out = np.empty((len(warped), 2, len(rows.starts), len(columns.starts)), np.float32)
+        self._engine.scatter(warped, rows, columns, out)
+        return out
+
+    def planes(self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
+        grid = (len(warped), len(rows.starts), len(columns.starts))
+        out = self._buffers.take("planes", (*grid, plane_length(rows, columns)))
+        self._engine.planes(warped, rows, columns, out)
+        return out
+
     def validate(
         self, peaks: np.ndarray, predicted: np.ndarray | None, validation: Validation
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -109,6 +126,8 @@ class CpuOperations:
 
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return array
+
+    from_host = to_host
 
 
 class CpuBackend:

@@ -1,5 +1,6 @@
 """Launching the correlation: fused where a window fits shared memory, else round CuPy's FFT."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cupy
@@ -7,9 +8,10 @@ import numpy as np
 
 from thermopiv.backends.cuda.device import Device
 from thermopiv.backends.cuda.launcher import THREADS, blocks_for
-from thermopiv.backends.interface import Array, Peak, WindowAxis
+from thermopiv.backends.interface import Array, Peak, WindowAxis, plane_length
 
 _EXCHANGE_BYTES = 1  # a thread: kMostReduced floats for each warp
+_EXCHANGE = THREADS * _EXCHANGE_BYTES
 _SUMS = 8  # floats in a WindowSums
 _TILE_BYTES_AT_ONCE = 64 << 20
 
@@ -31,6 +33,41 @@ def fused_block(rows: int, columns: int) -> Block:
     return Block(team, threads, tiles + threads * _EXCHANGE_BYTES)
 
 
+class _Windows:
+    """The windows of one pass over a batch, and the arguments that every kernel takes of them."""
+
+    def __init__(
+        self, device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis
+    ) -> None:
+        n, _, height, width = warped.shape
+        for axis, extent in ((rows, height), (columns, width)):
+            if axis.starts.min() < 0 or axis.starts.max() + axis.size > extent:
+                raise ValueError("a window reaches outside the image")
+        *down, row_roots = device.tables.of(rows, lambda: _packed(rows))
+        *across, column_roots = device.tables.of(columns, lambda: _packed(columns))
+        self.device, self.fft_shape = device, (rows.fft_size, columns.fft_size)
+        self.image, self.axes = (warped, height, width), (*down, *across)
+        self.roots = (row_roots, column_roots)
+        self.grid = (len(rows.starts), len(columns.starts))
+        self.count = n * self.grid[0] * self.grid[1]
+
+    def tiles(self, correlated: bool) -> Iterator[tuple[int, Array, Array]]:
+        """Runs of windows in global memory: the first one's number, their tiles and their sums."""
+        (height, width), launch = self.fft_shape, self.device.launch
+        at_once = _TILE_BYTES_AT_ONCE // (8 * height * width)
+        for first in range(0, self.count, at_once):
+            grid = (min(at_once, self.count - first),)
+            tiles = cupy.empty((*grid, height, 2 * width), np.float32)
+            sums = cupy.empty((*grid, _SUMS), np.float32)
+            arguments = (*self.image, *self.axes, first, tiles, sums)
+            launch("correlate.load_tiles", grid, *arguments, shared=_EXCHANGE)
+            if correlated:
+                tiles = _transformed(self.device, tiles)
+                launch("correlate.multiply_spectra", grid, *self.axes, tiles)
+                tiles = _transformed(self.device, tiles)
+            yield first, tiles, sums
+
+
 def correlate(
     device: Device,
     warped: Array,
@@ -38,39 +75,43 @@ def correlate(
     columns: WindowAxis,
     previous: tuple[Array, Array] | None,
 ) -> Array:
-    launch, tables = device.launch, device.tables
-    n, _, height, width = warped.shape
-    for axis, extent in ((rows, height), (columns, width)):
-        if axis.starts.min() < 0 or axis.starts.max() + axis.size > extent:
-            raise ValueError("a window reaches outside the image")
-    *down, row_roots = tables.of(rows, lambda: _packed(rows))
-    *across, column_roots = tables.of(columns, lambda: _packed(columns))
-    image, axes = (warped, height, width), (*down, *across)
+    windows = _Windows(device, warped, rows, columns)
     full_weight = float(np.sum(rows.taper**2) * np.sum(columns.taper**2))
     known = (full_weight, *(previous or (None, None)))
-    peaks = cupy.empty((n, len(Peak), len(rows.starts), len(columns.starts)), np.float32)
-    windows = peaks.size // len(Peak)
+    peaks = cupy.empty((len(warped), len(Peak), *windows.grid), np.float32)
 
-    block = fused_block(rows.fft_size, columns.fft_size)
-    if block.shared_bytes <= launch.shared_limit:
-        grid = (blocks_for(windows, block.threads // block.team),)
-        arguments = (*image, *axes, row_roots, column_roots, *known, windows, block.team, peaks)
+    block = fused_block(*windows.fft_shape)
+    if block.shared_bytes <= device.launch.shared_limit:
+        grid = (blocks_for(windows.count, block.threads // block.team),)
+        tables = (*windows.image, *windows.axes, *windows.roots)
+        arguments = (*tables, *known, windows.count, block.team, peaks)
         shape = {"threads": block.threads, "shared": block.shared_bytes}
-        launch("correlate.correlate_fused", grid, *arguments, **shape)
+        device.launch("correlate.correlate_fused", grid, *arguments, **shape)
         return peaks
 
-    exchange = THREADS * _EXCHANGE_BYTES
-    at_once = _TILE_BYTES_AT_ONCE // (8 * rows.fft_size * columns.fft_size)
-    for first in range(0, windows, at_once):
-        grid = (min(at_once, windows - first),)
-        tiles = cupy.empty((*grid, rows.fft_size, 2 * columns.fft_size), np.float32)
-        sums = cupy.empty((*grid, _SUMS), np.float32)
-        launch("correlate.load_tiles", grid, *image, *axes, first, tiles, sums, shared=exchange)
-        tiles = _transformed(device, tiles)
-        launch("correlate.multiply_spectra", grid, *axes, tiles)
-        search = (*axes, _transformed(device, tiles), sums, *known, first, peaks)
-        launch("correlate.search_planes", grid, *search, shared=exchange)
+    for first, tiles, sums in windows.tiles(correlated=True):
+        search = (*windows.axes, tiles, sums, *known, first, peaks)
+        device.launch("correlate.search_planes", (len(tiles),), *search, shared=_EXCHANGE)
     return peaks
+
+
+def scatter(device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
+    windows = _Windows(device, warped, rows, columns)
+    out = cupy.empty((len(warped), 2, *windows.grid), np.float32)
+    for first, tiles, sums in windows.tiles(correlated=False):
+        arguments = (*windows.axes, tiles, sums, first, out)
+        device.launch("correlate.measure_scatter", (len(tiles),), *arguments, shared=_EXCHANGE)
+    return out
+
+
+def planes(device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
+    windows = _Windows(device, warped, rows, columns)
+    out = cupy.empty((len(warped), *windows.grid, plane_length(rows, columns)), np.float32)
+    for first, tiles, sums in windows.tiles(correlated=True):
+        device.launch(
+            "correlate.copy_planes", (len(tiles),), *windows.axes, tiles, sums, first, out
+        )
+    return out
 
 
 def _transformed(device: Device, tiles: Array) -> Array:

@@ -53,7 +53,7 @@ class CudaOperations:
         launch, frames, images = self._launch, (a, b, background, mask, height, width), 2 * n
 
         rows = len(range(_TEXTURE_ROW_STEP // 2, height, _TEXTURE_ROW_STEP))
-        textures, filters = _floats(images, rows, 3), _floats(images, 5)
+        textures, filters = _floats(images, rows, 5), _floats(images, 8)
         launch(
             "prepare.measure_texture",
             (rows, images),
@@ -62,7 +62,16 @@ class CudaOperations:
             instance=a.dtype,
             threads=32,
         )
-        launch("prepare.choose_filter", (images,), textures, rows, prefilter, filters, threads=32)
+        launch(
+            "prepare.choose_filter",
+            (images,),
+            textures,
+            rows,
+            prefilter,
+            conditioning.cap,
+            filters,
+            threads=32,
+        )
 
         particles = _floats(images, height, width)
         grid, shared = _tiles(height, width, images), _FLOOR_SHARED_BYTES
@@ -86,6 +95,13 @@ class CudaOperations:
         blocks = blocks_for(binned.size // images)
         launch("prepare.bin_image", (blocks, images), particles, height, width, binned)
         return fine, binned
+
+    def equalize(self, images: Array, width: int, normalize: bool) -> Array:
+        n, _, rows, columns = images.shape
+        out = _floats(*images.shape)
+        arguments = (images, rows - 2 * PAD, columns - 2 * PAD, width // 2, int(normalize), out)
+        self._launch("prepare.equalize", (blocks_for(rows * columns), 2 * n), *arguments)
+        return out
 
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
         n, _, height, width = field.shape
@@ -118,6 +134,12 @@ class CudaOperations:
             _require("previous", previous[1], len(warped), len(rows.starts), len(columns.starts))
         return correlation.correlate(self._device, warped, rows, columns, previous)
 
+    def scatter(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
+        return correlation.scatter(self._device, warped, rows, columns)
+
+    def planes(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
+        return correlation.planes(self._device, warped, rows, columns)
+
     def validate(
         self, peaks: Array, predicted: Array | None, validation: Validation
     ) -> tuple[Array, Array]:
@@ -141,6 +163,9 @@ class CudaOperations:
         arguments = (field, flags, predicted, rows, columns, reach, filled, filled_flags)
         self._launch("validate.fill", (blocks_for(rows * columns), n), *arguments)
         return filled, filled_flags
+
+    def from_host(self, array: np.ndarray) -> Array:
+        return self._tables.of(array, lambda: (array,))[0]
 
     def to_host(self, array: Array) -> np.ndarray:
         host: np.ndarray = array.get()

@@ -13,14 +13,19 @@ from thermopiv.backends.thermal_inputs import CheckedThermal
 
 class NumpyOperations:
     prepare = staticmethod(conditioning.prepare)
+    equalize = staticmethod(conditioning.equalize)
     resample = staticmethod(deformation.resample)
     warp = staticmethod(deformation.warp)
     correlate = staticmethod(correlation.correlate)
+    scatter = staticmethod(correlation.scatter)
+    planes = staticmethod(correlation.planes)
     validate = staticmethod(validation.validate)
     fill = staticmethod(validation.fill)
 
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return array
+
+    from_host = to_host
 
 
 class NumpyBackend:

@@ -9,7 +9,9 @@ FLOOR_WIDTH = 15  # px; whatever is wider than this in both directions is not a 
 TEXTURE_ROW_STEP = 8
 TEXTURE_SEGMENT = 64
 TEXTURE_LAG = 4  # px, beyond a particle's width
+MOST_COMPRESSION = 2.8
 BINNED_CEILING = 2.0
+LEAST_LOCAL_VARIANCE = 0.1
 
 
 def prepare(
@@ -20,8 +22,8 @@ def prepare(
     binned = np.zeros((n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD), np.float32)
     for pair, exposure in np.ndindex(n, 2):
         image = _usable((a, b)[exposure][pair], exposure, conditioning)
-        gain, sharpening = texture(image)
-        particles = gain * _above_floor(image)
+        gain, compression, sharpening = texture(image)
+        particles = _compress(np.minimum(gain * _above_floor(image), conditioning.cap), compression)
         taps = conditioning.prefilter[0] + sharpening * conditioning.prefilter[1]
         fine[pair, exposure, PAD:-PAD, PAD:-PAD] = _prefilter(particles, taps)
         binned[pair, exposure, PAD:-PAD, PAD:-PAD] = _bin(particles)
@@ -42,29 +44,55 @@ def _usable(frame: np.ndarray, exposure: int, conditioning: Conditioning) -> np.
     return image
 
 
-def texture(image: np.ndarray) -> tuple[float, float]:
-    """The gain that gives the image unit contrast, and how far to sharpen it.
+def texture(image: np.ndarray) -> tuple[float, float, float]:
+    """The gain that gives the image unit contrast, and how far to compress and to sharpen it.
 
     Sharpening parts overlapping particles, whose changes of brightness are the main error in
     clean images. It also raises noise and aliasing, so it follows the correlation between
-    adjacent pixels, which both lower. Averaging over short segments keeps one bright
-    reflection from deciding for the whole image.
+    adjacent pixels, which both lower. Compression widens small particles, which unlocks their
+    peaks from whole pixels. It also raises the noise between them, so it is kept to images that
+    are clean and densely seeded. Averaging over short segments keeps one bright reflection from
+    deciding for the whole image.
     """
     rows = image[TEXTURE_ROW_STEP // 2 :: TEXTURE_ROW_STEP]
     here = rows[:, :-TEXTURE_LAG]
-    near, far = rows[:, 1 : 1 - TEXTURE_LAG] - here, rows[:, TEXTURE_LAG:] - here
+    near, far = np.abs(rows[:, 1 : 1 - TEXTURE_LAG] - here), np.abs(rows[:, TEXTURE_LAG:] - here)
     usable = ~np.isnan(near + far)
     segments = np.arange(0, here.shape[1], TEXTURE_SEGMENT)
-    near_energy, far_energy, count = (
-        np.add.reduceat(np.where(usable, term, 0.0), segments, axis=1)
-        for term in (near**2, far**2, 1.0)
+    sums = np.array(
+        [
+            np.add.reduceat(np.where(usable, term, 0.0), segments, axis=1)
+            for term in (near**2, far**2, np.minimum(near, far), far, np.ones_like(far))
+        ]
     )
-    live = far_energy > 0
+    live = sums[1] > 0
     if not live.any():
-        return 1.0, 0.0
-    contrast = np.mean(np.sqrt(far_energy[live] / (2 * count[live])))
-    smoothness = np.mean(np.maximum(1 - near_energy[live] / far_energy[live], 0))
-    return 1 / contrast, float(np.clip(0.8 * (smoothness - 0.38), 0, 0.3))
+        return 1.0, 0.0, 0.0
+    near_energy, far_energy, least_step, far_step = sums[:4, live] / sums[4, live]
+    contrast = np.sqrt(far_energy / 2)
+    smoothness = np.mean(np.maximum(1 - near_energy / far_energy, 0))
+    roughness = np.mean(least_step / contrast)  # about 0.7 for pure noise
+    density = np.mean(far_step / contrast)  # 1.13 for Gaussian values, less for sparse spots
+    compression = (
+        MOST_COMPRESSION
+        * _ramp(roughness, 0.52, 0.44)
+        * _ramp(density, 0.78, 0.93)
+        * _ramp(smoothness, 0.8, 0.35)
+    )
+    return (
+        1 / np.mean(contrast),
+        compression,
+        0.3 * _ramp(smoothness + 0.04 * compression, 0.38, 0.755),
+    )
+
+
+def _ramp(x: float, zero: float, one: float) -> float:
+    return float(np.clip((x - zero) / (one - zero), 0, 1))
+
+
+def _compress(particles: np.ndarray, compression: float) -> np.ndarray:
+    """Linear for the faint and a square root for the bright; the contrast stays near one."""
+    return 2 * np.sqrt(1 + compression) * particles / (1 + np.sqrt(1 + compression * particles))
 
 
 def _above_floor(image: np.ndarray) -> np.ndarray:
@@ -88,3 +116,18 @@ def _bin(particles: np.ndarray) -> np.ndarray:
     mean = particles[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean(axis=(1, 3))
     compressed: np.ndarray = mean * BINNED_CEILING / (mean + BINNED_CEILING)
     return compressed
+
+
+def equalize(images: np.ndarray, width: int, normalize: bool) -> np.ndarray:
+    inner = images[..., PAD:-PAD, PAD:-PAD].astype(float)
+    values = np.nan_to_num(inner)
+    count, total, squares = (
+        ndimage.uniform_filter(term, width, mode="constant", axes=(2, 3))
+        for term in (1.0 - np.isnan(inner), values, values**2)
+    )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = total / count
+        inner -= mean
+        if normalize:
+            inner /= np.sqrt(np.maximum(squares / count - mean**2, 0) + LEAST_LOCAL_VARIANCE)
+    return np.pad(inner.astype(np.float32), ((0, 0), (0, 0), (PAD, PAD), (PAD, PAD)))

@@ -1,9 +1,11 @@
-"""Cross-correlation of windows and the fit of its peaks. Constants match kernels/core/peak.h."""
+"""Cross-correlation of windows and the fit of its peaks. Constants match kernels/core."""
+
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from thermopiv.backends.interface import Peak, WindowAxis
+from thermopiv.backends.interface import Peak, WindowAxis, plane_length
 
 LEAST_USABLE_SHARE = 0.2  # of a window's weight
 LEAST_VARIANCE = 1e-6  # of an image with unit contrast
@@ -11,6 +13,41 @@ LEAST_BALANCE = 0.04  # of the exposures' energies; lower at the edge of a blank
 FAINT_VARIANCE = 0.1
 FAINT_SIGNIFICANCE = 4.0
 LARGEST_RATIO = 100.0
+SCATTER_BOX = 3  # px over which the imbalances of a particle are correlated
+SCATTER_PROBE = 0.02
+
+
+def _strips(
+    warped: np.ndarray, rows: WindowAxis, columns: WindowAxis
+) -> Iterator[tuple[int, int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each pair and grid row, its centred windows (window, y, x), and their direct sums."""
+    taper = np.outer(rows.taper, columns.taper).astype(float)
+    across = columns.starts[:, None] + np.arange(columns.size)
+    for pair, row in np.ndindex(len(warped), len(rows.starts)):
+        strip = warped[pair, :, rows.starts[row] : rows.starts[row] + rows.size]
+        a, b = strip[:, :, across].swapaxes(1, 2).astype(float)
+        usable = ~np.isnan(a + b)
+        weight = _total(usable * taper**2)
+        a, b = (_centred(image, usable, taper, weight) for image in (a, b))
+        # Round zero shift, direct sums have none of the FFT's wrapped-round noise.
+        flanks = (
+            _total(a[:, :, 1:] * b[:, :, :-1]) / columns.overlap[1],
+            _total(a[:, :, :-1] * b[:, :, 1:]) / columns.overlap[1],
+            _total(a[:, 1:] * b[:, :-1]) / rows.overlap[1],
+            _total(a[:, :-1] * b[:, 1:]) / rows.overlap[1],
+        )
+        sums = np.array([weight, _total(a * a), _total(b * b), _total(a * b), *flanks])
+        yield pair, row, a, b, sums
+
+
+def _shifts(axis: WindowAxis) -> np.ndarray:
+    return np.arange(-axis.radius - 1, axis.radius + 2)
+
+
+def _plane(a: np.ndarray, b: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
+    size = (rows.fft_size, columns.fft_size)
+    plane: np.ndarray = fft.irfft2(np.conj(fft.rfft2(a, size)) * fft.rfft2(b, size), size)
+    return plane[:, _shifts(rows)][:, :, _shifts(columns)]
 
 
 def correlate(
@@ -20,50 +57,77 @@ def correlate(
     previous: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> np.ndarray:
     peaks = np.empty((len(warped), len(Peak), len(rows.starts), len(columns.starts)), np.float32)
-    across = columns.starts[:, None] + np.arange(columns.size)
-    for pair, row in np.ndindex(len(warped), len(rows.starts)):
-        strip = warped[pair, :, rows.starts[row] : rows.starts[row] + rows.size]
-        a, b = strip[:, :, across].swapaxes(1, 2).astype(float)  # (window, y, x)
+    for pair, row, a, b, sums in _strips(warped, rows, columns):
         known_ratio = np.full(len(a), np.nan)
         if previous is not None:
             accepted = previous[1][pair, row] == 0
             known_ratio[accepted] = previous[0][pair, Peak.RATIO, row, accepted]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            peaks[pair, :, row] = _correlate_windows(a, b, rows, columns, known_ratio)
+        peaks[pair, :, row] = find_peaks(
+            _plane(a, b, rows, columns), sums, rows, columns, known_ratio
+        )
     return peaks
 
 
-def _correlate_windows(
-    a: np.ndarray, b: np.ndarray, rows: WindowAxis, columns: WindowAxis, known_ratio: np.ndarray
-) -> np.ndarray:
-    taper = np.outer(rows.taper, columns.taper).astype(float)
-    usable = ~np.isnan(a + b)
-    weight = _total(usable * taper**2)
-    a, b = (_centred(image, usable, taper, weight) for image in (a, b))
-    energy_a, energy_b = _total(a * a), _total(b * b)
-    share = weight / np.sum(taper**2)
-    textured = (share >= LEAST_USABLE_SHARE) & (
-        np.minimum(energy_a, energy_b)
-        > LEAST_VARIANCE * weight + LEAST_BALANCE * np.maximum(energy_a, energy_b)
-    )
+def planes(warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
+    grid = (len(warped), len(rows.starts), len(columns.starts))
+    out = np.empty((*grid, plane_length(rows, columns)), np.float32)
+    for pair, row, a, b, sums in _strips(warped, rows, columns):
+        out[pair, row] = np.hstack([_plane(a, b, rows, columns).reshape(len(a), -1), sums.T])
+    return out
 
-    # Round zero shift, direct sums have none of the FFT's wrapped-round noise.
-    centre = _total(a * b)
-    left, right = _total(a[:, :, 1:] * b[:, :, :-1]), _total(a[:, :, :-1] * b[:, :, 1:])
-    above, below = _total(a[:, 1:] * b[:, :-1]), _total(a[:, :-1] * b[:, 1:])
-    left, right = left / columns.overlap[1], right / columns.overlap[1]
-    above, below = above / rows.overlap[1], below / rows.overlap[1]
+
+def scatter(warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
+    """Correlation statistics. The shift follows from the difference between the peak's flanks.
+
+    That is a sum over pixels, each of which adds nothing where the exposures match. The
+    variance of the sum comes from its terms, taken in boxes because neighbours are correlated.
+    """
+    out = np.empty((len(warped), 2, len(rows.starts), len(columns.starts)), np.float32)
+    for pair, row, a, b, sums in _strips(warped, rows, columns):
+        top, probe = sums[3], SCATTER_PROBE * sums[3]
+        for component, axis in enumerate((columns, rows)):
+            imbalance = a[:, :, :-1] * b[:, :, 1:] - a[:, :, 1:] * b[:, :, :-1]
+            padded = np.pad(imbalance, ((0, 0), (1, 1), (1, 1)))
+            boxes = ndimage.uniform_filter(padded, SCATTER_BOX, mode="constant", axes=(1, 2))
+            spread = SCATTER_BOX * np.sqrt(_total(boxes**2)) / axis.overlap[1]
+            flank = sums[4 + 2 * component : 6 + 2 * component].mean(axis=0)
+            with np.errstate(invalid="ignore", divide="ignore"):
+                slope = gaussian_offset(flank - probe / 2, top, flank + probe / 2) / probe
+                out[pair, component, row] = np.where(top > 0, slope * spread, np.nan)
+            a, b = a.swapaxes(1, 2), b.swapaxes(1, 2)
+    return out
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def find_peaks(
+    plane: np.ndarray,
+    sums: np.ndarray,
+    rows: WindowAxis,
+    columns: WindowAxis,
+    known_ratio: np.ndarray | float = np.nan,
+    allowed: np.ndarray | bool = True,
+) -> np.ndarray:
+    """The `Peak` channels from planes (window, y, x) and their direct sums.
+
+    Both may be summed over pairs. `allowed` limits the shifts within the radius that can peak.
+    """
+    weight, energy_a, energy_b, centre, left, right, above, below = sums
+    share = weight / (np.sum(rows.taper**2) * np.sum(columns.taper**2))
+    weaker, stronger = np.minimum(energy_a, energy_b), np.maximum(energy_a, energy_b)
+    textured = (share >= LEAST_USABLE_SHARE) & (
+        weaker > LEAST_VARIANCE * weight + LEAST_BALANCE * stronger
+    )
     direct = [gaussian_offset(left, centre, right), gaussian_offset(above, centre, below), centre]
 
-    first, second, at_zero, ratio = _search(a, b, rows, columns)
+    first, second, at_zero, ratio = _search(plane, rows, columns, allowed)
     settled = ~np.isnan(known_ratio) & (centre > np.max([left, right, above, below, 0 * left], 0))
     u, v, height = np.where(at_zero | settled, direct, first)
     height = np.clip(height / np.sqrt(energy_a * energy_b), 0, 1)
     second_u, second_v = np.where(settled, np.nan, second[:2])
     ratio = np.where(settled, known_ratio, ratio)
-    significance = height * np.sqrt(share * taper.size)
+    significance = height * np.sqrt(share * rows.size * columns.size)
     # A sliver of texture in a flat window correlates well by chance, so it never counts as strong.
-    faint = np.minimum(energy_a, energy_b) < FAINT_VARIANCE * weight
+    faint = weaker < FAINT_VARIANCE * weight
     significance = np.where(faint, np.minimum(significance, FAINT_SIGNIFICANCE), significance)
     return np.where(textured, [u, v, second_u, second_v, height, ratio, significance], np.nan)
 
@@ -76,19 +140,16 @@ def _centred(
     image: np.ndarray, usable: np.ndarray, taper: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """Mean removed and tapered. A missing pixel takes the mean, so that it matches nothing."""
-    mean = _total(np.where(usable, image, 0) * taper**2) / weight
+    mean = _total(np.where(usable, image, 0) * taper**2) / np.maximum(weight, 1e-30)
     return np.where(usable, (image - mean[:, None, None]) * taper, 0)
 
 
 def _search(
-    a: np.ndarray, b: np.ndarray, rows: WindowAxis, columns: WindowAxis
+    plane: np.ndarray, rows: WindowAxis, columns: WindowAxis, allowed: np.ndarray | bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """(u, v, height) of the two highest peaks, whether the first is at zero, and their ratio."""
-    size = (rows.fft_size, columns.fft_size)
-    plane = fft.irfft2(np.conj(fft.rfft2(a, size)) * fft.rfft2(b, size), size)
-    down, across = (np.arange(-axis.radius - 1, axis.radius + 2) for axis in (rows, columns))
-    plane = plane[:, down][:, :, across]
-    inner = plane[:, 1:-1, 1:-1]
+    down, across = _shifts(rows), _shifts(columns)
+    inner = np.where(allowed, plane[:, 1:-1, 1:-1], -np.inf)
     window = np.arange(len(plane))
 
     def highest(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
