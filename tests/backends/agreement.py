@@ -21,6 +21,8 @@ TOLERANCES = {
     "correlate height": Tolerance(1e-4),
     "correlate ratio": Tolerance(2e-4, unit=1),
     "correlate significance": Tolerance(2e-4, unit=1),
+    "scatter": Tolerance(1e-3, unit=0.1),  # px
+    "planes": Tolerance(2e-5),  # of the image's contrast squared, for each pixel
     "validate": Tolerance(2e-6),  # px
     "fill": Tolerance(1e-5),  # px
     "temperature": Tolerance(3e-4, unit=2000),  # K

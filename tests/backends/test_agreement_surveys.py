@@ -20,13 +20,17 @@ def padded(images):
 
 
 def test_prepare_compressed_and_capped(target):
-    a, b = (frame[None] for frame in particle_pair(uniform(), (75, 141), 0, Recording(density=0.08)))
+    a, b = (
+        frame[None] for frame in particle_pair(uniform(), (75, 141), 0, Recording(density=0.08))
+    )
     assert texture(a[0].astype(float))[1] > 0.5
     mask = np.zeros(a.shape[1:], np.uint8)
     mask[20:31, 50:77] = 1
     for cap in (np.inf, 1.5):
         arguments = (a, b, Conditioning(None, mask, spline_prefilter(5), cap))
-        for actual, expected in zip(target.call("prepare", *arguments), NUMPY.prepare(*arguments), strict=True):
+        for actual, expected in zip(
+            target.call("prepare", *arguments), NUMPY.prepare(*arguments), strict=True
+        ):
             assert_agrees("prepare", actual, expected)
 
 

@@ -33,6 +33,11 @@ def arguments_of(operation):
     def peaks():
         return zeros(PAIRS, len(Peak), *GRID)
 
+    windows = {
+        "warped": zeros(PAIRS, 2, *IMAGE),
+        "rows": cases.windows(HEIGHT, 16, GRID[0]),
+        "columns": cases.windows(WIDTH, 16, GRID[1]),
+    }
     return {
         "minimum": {"frames": zeros(PAIRS, *IMAGE), "lowest": zeros(*IMAGE)},
         "prepare": {
@@ -41,6 +46,7 @@ def arguments_of(operation):
             "background": zeros(2, *IMAGE),
             "mask": zeros(*IMAGE, dtype=np.uint8),
             "prefilter": spline_prefilter(5),
+            "cap": np.inf,
             "fine": zeros(PAIRS, 2, *PADDED),
             "binned": zeros(PAIRS, 2, HEIGHT // 2 + 2 * PAD, WIDTH // 2 + 2 * PAD),
         },
@@ -58,13 +64,19 @@ def arguments_of(operation):
             "out": zeros(PAIRS, 2, *IMAGE),
         },
         "correlate": {
-            "warped": zeros(PAIRS, 2, *IMAGE),
-            "rows": cases.windows(HEIGHT, 16, GRID[0]),
-            "columns": cases.windows(WIDTH, 16, GRID[1]),
+            **windows,
             "previous_peaks": peaks(),
             "previous_flags": flags(),
             "out": peaks(),
         },
+        "equalize": {
+            "images": zeros(PAIRS, 2, *PADDED),
+            "width": 9,
+            "normalize": True,
+            "out": zeros(PAIRS, 2, *PADDED),
+        },
+        "scatter": {**windows, "out": field()},
+        "planes": {**windows, "out": zeros(PAIRS, *GRID, 17 * 17 + 8)},
         "validate": {
             "peaks": peaks(),
             "predicted": field(),
@@ -83,7 +95,18 @@ def arguments_of(operation):
     }[operation]
 
 
-OPERATIONS = ("minimum", "prepare", "resample", "warp", "correlate", "validate", "fill")
+OPERATIONS = (
+    "minimum",
+    "prepare",
+    "resample",
+    "warp",
+    "correlate",
+    "validate",
+    "fill",
+    "equalize",
+    "scatter",
+    "planes",
+)
 ARRAYS = [
     (operation, name)
     for operation in OPERATIONS

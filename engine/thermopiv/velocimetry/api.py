@@ -57,7 +57,7 @@ def piv(
     overlap
         Share by which the final windows overlap; 0.5 in the standard preset.
     mask
-        `(y, x)`, true where there is no flow.
+        `(y, x)` or `(pair, y, x)`, true where there is no flow.
     backend
         "auto", "cuda", "cpu" or "numpy".
     preset
@@ -143,10 +143,11 @@ def piv(
     engine = choose_backend(backend)
     if engine.name != "cuda":
         a, b = on_host(a), on_host(b)
-    correlator = Correlator(
-        settings, a.shape[1:], engine, mask, _background(background, a, b, engine)
-    )
-    vectors = correlator(a, b, int(workers or backends.usable_cores()))
+    moving = np.ndim(mask) == 3
+    background = _background(background, a, b, engine)
+    correlator = Correlator(settings, a.shape[1:], engine, None if moving else mask, background)
+    workers = int(workers or backends.usable_cores())
+    vectors = correlator.with_masks(a, b, mask, workers) if moving else correlator(a, b, workers)
     correlator.warn_if_far(float(vectors.far_share.mean()))
 
     dims, pairs = (("y", "x"), 0) if single or ensemble else (("pair", "y", "x"), slice(None))

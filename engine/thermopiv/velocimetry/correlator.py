@@ -132,6 +132,23 @@ class Correlator:
         )
         return vectors
 
+    def with_masks(self, a: Array, b: Array, masks: Any, workers: int = 1) -> Vectors:
+        """As a call does, with one more mask for each pair."""
+        if len(masks) != len(a):
+            raise InputError(f"There are {len(masks)} masks for {len(a)} pairs; give one for each.")
+        if self.settings.ensemble:
+            raise SettingError("Ensemble correlation takes one mask for all pairs.")
+        vectors = self._empty(len(a))
+        for index, mask in enumerate(masks):
+            batch = slice(index, index + 1)
+            one = self.with_mask(mask)(a[batch], b[batch], workers)
+            for name, values in one.arrays.items():
+                vectors.arrays[name][batch] = values
+            vectors.far_share[batch] = one.far_share
+            if vectors.noise is not None:
+                vectors.noise[batch] = one.noise
+        return vectors
+
     def sum_planes(
         self, a: Array, b: Array, number: int, shifts: np.ndarray | None, workers: int = 1
     ) -> np.ndarray:

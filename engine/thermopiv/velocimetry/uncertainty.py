@@ -19,7 +19,7 @@ _PEAK_LOCKING = 0.002  # px; what is left in the cleanest images
 _POOLING = 1.5  # windows' standard deviations, over which the scatter is averaged
 
 _BAND_WIDTHS = (1.4, 2.3, 3.7, 6.2, 10.0)  # in windows' standard deviations
-_NOISE_MARGIN = 3.0  # the scatter's geometric mean is well below its root mean square
+_NOISE_MARGIN = 3.5  # the scatter's geometric mean is well below its root mean square
 _NOISE_REACH = 7.0
 
 
@@ -105,8 +105,10 @@ def denoise(
         coarser = footprint.blur(trust * shifts, width) / total
         coarser += footprint.blur(trust * (shifts - coarser), width) / total
         band = finer - coarser
-        energy = footprint.blur(np.mean(band**2, axis=0), 2 * max(width, _BAND_WIDTHS[1]))
-        gain = np.maximum(1 - _NOISE_MARGIN * share * typical / np.maximum(energy, 1e-20), 0)
+        reach = 2 * max(width, _BAND_WIDTHS[1])
+        energy = footprint.blur(trust**2 * np.mean(band**2, axis=0), reach)
+        noise = _NOISE_MARGIN * share * typical * footprint.blur(trust**2, reach)
+        gain = 1 - (noise / np.maximum(energy, noise)) ** 2
         kept += gain * band
         left += gain * share
         finer = coarser
