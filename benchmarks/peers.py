@@ -29,6 +29,11 @@ def add_arguments(parser):
     parser.add_argument("--runner", type=Path, default=SHARED / "peers" / "run_peer.py")
 
 
+def available(arguments):
+    names = ["pairs", "pairs-advanced", "pairs-high", "openpiv"]
+    return [*names, "pivtools"] if arguments.pivtools else names
+
+
 def run_peer(arguments, peer, pairs, windows):
     """`pairs` is (pair, exposure, y, x). Neither files nor a warm-up pair are timed."""
     environment = arguments.pivtools if peer == "pivtools" else arguments.peers
