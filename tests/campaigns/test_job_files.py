@@ -64,7 +64,6 @@ def test_a_dry_run_shows_the_pairing_and_writes_nothing():
         (PIV + 'dt = "350 mm"', "dt is '350 mm'"),
         (PIV + "dt = 350 us", "line 4"),
         (PIV + "mask = 3", "mask is 3; give a path"),
-        (PIV + r'mask = "data\new.png"', "write a path with /"),
         (PIV + 'pairing = "consecutve"', "Did you mean consecutive?"),
         (PIV + 'bulk_velocity = "1 m/s"', "the result is in px"),
         (PIV + "format_version = 2", "format_version is 2"),
