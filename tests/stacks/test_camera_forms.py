@@ -230,3 +230,16 @@ def test_a_missing_library_names_its_extra(form, module, extra, tmp_path, monkey
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf'pip install "\.\[{extra}\]"'):
         open_stack(tmp_path)
+
+
+def test_a_description_or_a_dataset_can_be_the_input(tmp_path):
+    write_mraw(tmp_path / "run.mraw", FRAMES)
+    write_hdf5(tmp_path / "run.h5", PAIRS)
+    for name in ("run.cihx", "run.h5::/camera/images"):
+        assert shifts_of(open_pairs(f"{tmp_path}/{name}")) == SHIFTS
+
+
+def test_a_stray_array_is_not_a_frame(tmp_path):
+    FORMS["b16"](tmp_path)
+    np.save(tmp_path / "mean.npy", FRAMES[0])
+    assert open_stack(tmp_path).ignored == ("mean.npy",)

@@ -70,9 +70,10 @@ def open_files(listing: Listing) -> FileStack:
     scans = _scan_all([os.path.join(listing.root, file) for file in listing.images])
     if not any(scan.contents.layouts for scan in scans):
         others = f" (nor any of the other {len(scans) - 1} files)" if len(scans) > 1 else ""
+        fault = scans[0].fault
+        cure = "" if "pip install" in fault else " Copy or export the recording again."
         raise UnreadableFrame(
-            f"Cannot read {os.path.join(listing.root, listing.images[0])}{others}: "
-            f"{scans[0].fault}. Copy or export the recording again."
+            f"Cannot read {os.path.join(listing.root, listing.images[0])}{others}: {fault}.{cure}"
         )
     whole = {len(scan.contents.layouts) for scan in scans if not scan.contents.cut_short}
     names: list[str] = []

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from thermopiv.errors import InputError
-from thermopiv.stacks.formats import KNOWN, SUFFIXES
+from thermopiv.stacks.formats import CONTAINERS, KNOWN, SUFFIXES
 from thermopiv.stacks.names import folder_and_stem, natural_key, some, split_numbers
 from thermopiv.stacks.sides import are_sides
 
@@ -70,13 +70,19 @@ def list_images(paths: Sequence[str], masks: Collection[str] = ()) -> Listing:
     if litter := _masks_among(images, masks):
         images = [path for path in images if path not in litter]
         ignored += map(os.path.basename, litter)
+    # Among a recording's images, a video or an array is a preview or a result.
+    strays = {path for path in images if path.lower().endswith(CONTAINERS)}
+    stills = [path for path in images if path not in strays]
+    if len(stills) > len(strays):
+        images = stills
+        ignored += map(os.path.basename, strays)
     ignored.sort(key=natural_key)
     if len(paths) == 1 and all(_MASK.search(os.path.basename(p).casefold()) for p in images):
         sides = [(a, b) for a in subfolders[:20] for b in subfolders[:20] if are_sides(a, b)]
         if len(sides) == 1:
             return list_images([os.path.join(paths[0], side) for side in sides[0]], masks)
     if not images:
-        cure = f"Give {KNOWN} files, or a stack written by `thermopiv pack`."
+        cure = f"Give {KNOWN} images, camera files, or a stack written by `thermopiv pack`."
         if subfolders:
             cure = f"Subfolders are not searched: name one of {some(sorted(subfolders))}."
         only = f", only {some(ignored)}" if ignored else ""

@@ -4,7 +4,9 @@ import os
 from collections.abc import Collection, Iterable
 
 from thermopiv.errors import InputError
+from thermopiv.stacks.datasets import open_named_dataset
 from thermopiv.stacks.files import open_files
+from thermopiv.stacks.formats.photron import pixels_for
 from thermopiv.stacks.infrared.stack import open_infrared
 from thermopiv.stacks.listing import expand, list_images
 from thermopiv.stacks.packed import is_zarr, open_packed
@@ -30,7 +32,9 @@ def open_without(path: Inputs, masks: Collection[str]) -> Stack:
     given = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not given:
         raise InputError("No images were given. Name a folder, a glob, files or a zarr stack.")
-    paths = list(dict.fromkeys(match for item in given for match in expand(os.fspath(item))))
+    if named := open_named_dataset([os.fspath(item) for item in given]):
+        return named
+    paths = pixels_for([match for item in given for match in expand(os.fspath(item))])
     stores = [match for match in paths if is_zarr(match)]
     if not stores:
         return open_infrared(paths) or open_files(list_images(paths, masks))
