@@ -108,6 +108,14 @@ template <int Order> class Warper {
         Patch* patch = patches_;
         for (int x = 0; x < count; x += kLanes) {
             const Ints &ix = whole_x_[x / kLanes], &iy = whole_y_[x / kLanes];
+            // The usual case: one whole shift for the vector.
+            const int first_x = ix[0], first_y = iy[0];
+            if (const unsigned all = inside[x / kLanes];
+                all && !(all & ~(lanes_equal(ix, first_x) & lanes_equal(iy, first_y)))) {
+                *patch++ = {(first_y - Order / 2) * pitch + first_x - Order / 2, x,
+                            static_cast<unsigned short>(all), 0, 0};
+                continue;
+            }
             for (unsigned left = inside[x / kLanes]; left; left &= ~patch++->served) {
                 const Neighbours across(ix, left), down(iy, left);
                 const unsigned short served = left & across.either & down.either;
