@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 from thermopiv.errors import ThermopivError, ThermopivWarning
 
 if TYPE_CHECKING:
+    from thermopiv.interferometry.api import fringes
     from thermopiv.stacks import open_stack
     from thermopiv.thermography.api import heat_transfer
     from thermopiv.velocimetry.api import piv
 
 __version__ = "0.1.0"
-__all__ = ["ThermopivError", "ThermopivWarning", "heat_transfer", "open_stack", "piv"]
+__all__ = ["ThermopivError", "ThermopivWarning", "fringes", "heat_transfer", "open_stack", "piv"]
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
+    "fringes": "thermopiv.interferometry.api",
     "heat_transfer": "thermopiv.thermography.api",
     "open_stack": "thermopiv.stacks",
     "piv": "thermopiv.velocimetry.api",

@@ -1,0 +1,1 @@
+"""Temperature and heat transfer from interferograms of natural convection."""
