@@ -17,6 +17,8 @@ KINDS = {
     "campaign": "thermopiv.jobs.jobfile.campaign",
     "temperature": "thermopiv.jobs.jobfile.temperature",
     "heat": "thermopiv.jobs.jobfile.heat",
+    "double_pipe": "thermopiv.jobs.jobfile.double_pipe",
+    "ducted_radiator": "thermopiv.jobs.jobfile.ducted_radiator",
 }
 EXAMPLES = {**{kind: f"{kind}.toml" for kind in KINDS}, "slurm": "slurm.sh"}
 
