@@ -18,6 +18,7 @@ from thermopiv.cli import (
     piv,
     report,
     run,
+    strain,
     temperature,
 )
 from thermopiv.cli.messages import PlainGroup
@@ -30,6 +31,7 @@ from thermopiv.cli.messages import PlainGroup
         calibrate.calibrate,
         temperature.temperature,
         heat.heat,
+        strain.strain,
         run.run,
         init.init,
         converge.converge,

@@ -7,7 +7,17 @@ from pathlib import Path
 import xarray as xr
 
 from thermopiv.errors import InputError, ThermopivWarning
-from thermopiv.report import calibration, campaign, common, files, heat, markup, piv, temperature
+from thermopiv.report import (
+    calibration,
+    campaign,
+    common,
+    files,
+    heat,
+    markup,
+    piv,
+    strain,
+    temperature,
+)
 from thermopiv.results.opening import open_result
 
 # thermopiv_kind: what to call it, and what makes its sections.
@@ -17,6 +27,7 @@ KINDS: dict[str, tuple[str, Callable[[Path, xr.Dataset], list[markup.Section]]]]
     "calibration": ("The calibration of an infrared camera", calibration.sections),
     "temperature": ("Infrared thermography", temperature.sections),
     "heat": ("Heat transfer from a heated wall", heat.sections),
+    "strain": ("Strain by digital image correlation", strain.sections),
 }
 
 

@@ -1,0 +1,1 @@
+"""Two-dimensional digital image correlation: speckle images to strain."""
