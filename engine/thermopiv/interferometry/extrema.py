@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 from scipy.ndimage import gaussian_filter1d
 
+from thermopiv.interferometry.curves import hermite, slopes
 from thermopiv.interferometry.reading import Array, wall_to_left
 
 SIGNIFICANT = 5.5  # a swing between two extrema, in standard deviations of the noise
@@ -123,15 +123,15 @@ def refine(line: Array, position: Array, start: float) -> Array:
     """
     count = len(position)
     index = np.arange(count, dtype=float)
-    rate = np.gradient(index, position)
+    rate = slopes(position, index)
     pixel = np.arange(int(max(start, position[0] - 1 / rate[0], 0)) + 1, int(position[-1]) + 1)
     half_cycles = np.where(
         pixel < position[0],
         (pixel - position[0]) * rate[0],
-        CubicHermiteSpline(position, index, rate)(pixel),
+        hermite(position, index, rate, pixel),
     )
     offset = half_cycles - index[:, None]
-    weight = np.clip(1 - (offset / 1.1) ** 4, 0, None)
+    weight = np.maximum(1 - np.square(np.square(offset / 1.1)), 0)
     basis = np.stack([np.ones_like(offset), np.cos(np.pi * offset), np.sin(np.pi * offset)], 1)
     weighted = basis * weight[:, None]
     normal = weighted @ basis.transpose(0, 2, 1) + 1e-9 * np.eye(3)

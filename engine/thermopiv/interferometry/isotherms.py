@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from thermopiv.interferometry import extrema
+from thermopiv.interferometry.curves import hermite, slopes
 from thermopiv.interferometry.orders import bending, order_at, temperature_at
 from thermopiv.interferometry.reading import Array, LineFlag, Reading
 from thermopiv.interferometry.settings import FringeSettings
@@ -36,6 +36,7 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
     # The edge in the image is good enough to number by. A fringe as dark as the solid hides it,
     # though, so the wall is then put where the temperature extrapolates to the wall's.
     numbered: dict[int, Numbered] = {}
+    points = {}
     for final in (False, True):
         if np.isnan(wall[0]):
             return reading
@@ -50,6 +51,8 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
                 numbered[line] = fringes = fringes._replace(position=position)
             position, excess = _near_wall(fringes, settings)
             own[line] = extrapolated_wall(position, excess, wall[line])
+            if final:
+                points[line] = position, excess
         wall = straight(own)
     if np.isnan(wall[0]):
         return reading
@@ -58,7 +61,7 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
     normal = np.hypot(1, wall[1] - wall[0])  # a leaning wall's normal is shorter than the line
     per_fringe = temperature_at(1, settings) - settings.reference_temperature
     for line, fringes in numbered.items():
-        position, excess = _near_wall(fringes, settings)
+        position, excess = points[line]
         a, _, residual = cubic(position - wall[line], excess)
         flag = _faults(fringes, wall[line], residual / per_fringe)
         reading.flag[line] = flag
@@ -75,7 +78,7 @@ def _number(
     if len(run.position) < 3:
         return None
     # The solid's blurred edge shifts an extremum next to it, or makes a false one.
-    clear = wall + 1 + 1.5 * across + 0.3 * np.median(np.diff(run.position[:4]))
+    clear = wall + 1 + 1.5 * across + 0.3 * (run.position[2] - run.position[1])
     run = run.part(int(np.searchsorted(run.position, clear)))
     if len(run.position) < 3:
         return None
@@ -98,7 +101,7 @@ def _number(
 
 
 def _temperatures(fringes: Numbered, settings: FringeSettings) -> Array:
-    rate = np.gradient(fringes.order, fringes.position)
+    rate = slopes(fringes.position, fringes.order)
     return np.asarray(temperature_at(fringes.order + bending(rate, settings), settings))
 
 
@@ -132,11 +135,12 @@ def _profile(
     position = np.concatenate([[wall], fringes.position])
     values = np.concatenate([[settings.wall_temperature], _temperatures(fringes, settings)])
     excess = values - settings.fluid_temperature
-    slope = np.gradient(excess, position)
+    slope = slopes(position, excess)
     decay = np.log(max(excess[-2] / excess[-1], 1.1)) / (position[-1] - position[-2])
     slope[0], slope[-1] = gradient, -decay * excess[-1]
-    pixel = np.arange(width)
-    profile = CubicHermiteSpline(position, excess, slope, extrapolate=False)(pixel)
+    pixel, profile = np.arange(width, dtype=float), np.full(width, np.nan)
+    inside = (pixel >= wall) & (pixel <= position[-1])
+    profile[inside] = hermite(position, excess, slope, pixel[inside])
     # With no fringe left to cross, the air beyond lies within that step of the far air's
     # temperature. Otherwise, as in a narrow channel, the image does not tell.
     if abs(fringes.order[-1] - order_at(settings.fluid_temperature, settings)) <= 0.5 + PLATEAU:
