@@ -66,6 +66,7 @@ def test_a_dry_run_shows_the_pairing_and_writes_nothing():
         (PIV + "mask = 3", "mask is 3; give a path"),
         (PIV + 'pairing = "consecutve"', "Did you mean consecutive?"),
         (PIV + 'bulk_velocity = "1 m/s"', "the result is in px"),
+        (PIV + "direction = [1, 0]", "Set pairing to double"),
         (PIV + "format_version = 2", "format_version is 2"),
         (PIV.replace('"piv"', '"campain"'), "Did you mean campaign?"),
         ('kind = "piv"\ninputs = "images"', "output is missing"),
@@ -106,6 +107,8 @@ def test_the_piv_example_runs_and_so_does_every_key_in_its_comments():
 
     text = uncommented("piv.toml").replace('background = "min"', 'background = "none"')
     assert set(re.findall(r"(?m)^(\w+) =", text)) >= set(piv.KEYS)
+    assert "double-exposed" in run(text, status=2)  # direction is for those alone
+    text = re.sub(r"(?m)^direction.*", "", text)
     mask = np.zeros(SHAPE, np.uint8)
     mask[:16] = 1
     Image.fromarray(mask).save("mask.png")

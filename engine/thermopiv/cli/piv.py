@@ -10,7 +10,7 @@ import click
 from thermopiv import units
 from thermopiv.cli import options
 from thermopiv.jobs import scales
-from thermopiv.velocimetry.settings import SPLINE_ORDERS, WEIGHTINGS, PivSettings
+from thermopiv.velocimetry.settings import PRESETS, SPLINE_ORDERS, WEIGHTINGS, PivSettings
 
 if TYPE_CHECKING:
     from thermopiv.jobs.piv import PivJob
@@ -23,9 +23,16 @@ _DEFAULT = PivSettings()
 @options.output
 @click.option(
     "--pairing",
-    type=click.Choice(["ab", "consecutive"]),
+    type=click.Choice(["ab", "consecutive", "double"]),
     default="ab",
-    help="ab pairs frames 1-2, 3-4, ...; consecutive pairs 1-2, 2-3, ...",
+    help="ab pairs frames 1-2, 3-4, ...; consecutive pairs 1-2, 2-3, ...; double is for frames "
+    "that were exposed twice, and needs --direction.",
+)
+@click.option(
+    "--direction",
+    type=options.Numbers(),
+    metavar="RIGHT,DOWN",
+    help="With double, the flow's rough direction in the image: 1,0 is rightwards, 0,-1 upwards.",
 )
 @click.option(
     "--gap",
@@ -45,28 +52,63 @@ _DEFAULT = PivSettings()
 )
 @click.option("--skip-incomplete", is_flag=True, help="Leave out pairs that lack a frame.")
 @click.option(
+    "--preset",
+    type=click.Choice(list(PRESETS)),
+    default=_DEFAULT.preset,
+    help="Sets the next five options, where they are not given.",
+)
+@click.option(
     "--windows",
-    default=",".join(str(width) for width, _ in _DEFAULT.windows),
     metavar="SIZES",
-    help="One size in pixels for each pass. 64x32 is 64 wide and 32 high.",
+    help="One size in pixels for each pass, such as 64,32,16,16. 64x32 is 64 wide and 32 high.",
 )
 @click.option(
     "--overlap",
-    default=_DEFAULT.overlap,
+    type=float,
     metavar="SHARE",
     help="Share of a window that its neighbour also covers.",
 )
 @click.option(
     "--weighting",
     type=click.Choice(WEIGHTINGS),
-    default=_DEFAULT.weighting,
     help="How much more a window's centre counts than its edge.",
 )
 @click.option(
     "--spline-order",
     type=click.Choice(SPLINE_ORDERS),
-    default=_DEFAULT.spline_order,
     help="Order of the B-spline that deforms the images.",
+)
+@click.option(
+    "--denoise/--no-denoise",
+    default=None,
+    help="Filter the vectors wherever their detail does not stand above their noise.",
+)
+@click.option(
+    "--uncertainty",
+    is_flag=True,
+    help="Store each vector's one-sigma error, and the stresses corrected for noise.",
+)
+@click.option(
+    "--ensemble",
+    is_flag=True,
+    help="Sum the correlations of all pairs into one mean field, for sparse seeding.",
+)
+@click.option(
+    "--high-pass",
+    type=int,
+    metavar="PX",
+    help="Subtract each pixel's mean over a square of this odd width.",
+)
+@click.option(
+    "--normalize-contrast",
+    is_flag=True,
+    help="Also divide by the deviation over that square, which is 9 px without --high-pass.",
+)
+@click.option(
+    "--intensity-cap",
+    type=float,
+    metavar="SIGMAS",
+    help="Limit each pixel to this many standard deviations of the image above its floor.",
 )
 @click.option(
     "--outlier-threshold",

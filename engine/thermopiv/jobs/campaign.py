@@ -34,7 +34,7 @@ class Campaign:
 
     def __post_init__(self) -> None:
         # These decide the variables, their units and their signs.
-        for key in ("dt", "scale", "bulk_velocity", "diameter", "y_up"):
+        for key in ("dt", "scale", "bulk_velocity", "diameter", "y_up", "uncertainty", "ensemble"):
             names = {bool(getattr(job.settings, key)): name for name, job in self.planes.items()}
             if len(names) > 1:
                 raise SettingError(

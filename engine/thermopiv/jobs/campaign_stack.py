@@ -14,6 +14,7 @@ from thermopiv.results import Store, Variable, read_attributes, versions
 
 KIND = "campaign"
 _SECTIONS = "sections"
+_VECTORS = ("u", "v", "flag", "peak", "peak_ratio")  # an ensemble has them as single fields
 _ON_NODE = 1e-6  # of the grid's step
 
 Grid = Mapping[str, tuple[np.ndarray, Mapping[str, Any]]]
@@ -40,7 +41,7 @@ def write(
     statistics = {
         name: (array.dtype, dict(array.attrs))
         for name, array in sorted(first.arrays())
-        if array.metadata.dimension_names == ("y", "x")
+        if array.metadata.dimension_names == ("y", "x") and name not in _VECTORS
     }
     length = grid["x"][1]["units"]
     shared = {"y_direction": first.attrs["y_direction"], "versions": versions()}

@@ -56,6 +56,11 @@ def run_converge(job: ConvergeJob, overwrite: bool, observer: Observer) -> tuple
         with open_result(path) as data:
             if data.attrs["thermopiv_kind"] == "heat":
                 data = heat_series(path, data, observer)
+            if data.attrs.get("settings", {}).get("ensemble"):
+                raise InputError(
+                    f"{path} is one field from ensemble correlation, with no series that could "
+                    "converge. Compare it with an ensemble of half the pairs instead."
+                )
             if not series_names(data):
                 raise InputError(f"{path} holds no series of samples, so nothing can converge.")
             _warn_if_unfinished(path, data)

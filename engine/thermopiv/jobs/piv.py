@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from thermopiv import backends
-from thermopiv.errors import InputError, ThermopivWarning
-from thermopiv.jobs import background, piv_layout
+from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.jobs import background, ensemble, piv_layout
 from thermopiv.jobs.piv_inputs import PivJob, check_not_stacked
 from thermopiv.jobs.piv_masks import PairMasks, open_masks
 from thermopiv.jobs.piv_task import PivContext, PivSummary, correlate_batch, find_backend
@@ -66,7 +66,7 @@ def preview_piv(job: PivJob) -> PivPreview:
     plan = _plan(job, Observer())
     vectors = piv_layout.vector_variables(plan.grid, has_reference=False)
     fields = piv_layout.summary_variables(plan.grid)
-    point = len(plan.pairs) * sum(
+    point = (1 if job.settings.ensemble else len(plan.pairs)) * sum(
         np.dtype(variable.dtype).itemsize for variable in vectors.values()
     )
     size = len(plan.grid.x) * len(plan.grid.y) * (point + 8 * len(fields))
@@ -135,8 +135,16 @@ def run_piv(
         result["valid_share"],
         unreadable,
         result["backend_description"],
-        done.processed.get(_STAGE, 0),
+        _processed(job, done.processed),
     )
+
+
+def _processed(job: PivJob, stages: dict[str, int]) -> int:
+    """An ensemble goes through the pairs once for each pass."""
+    if not job.settings.ensemble:
+        return stages.get(_STAGE, 0)
+    passes = len(job.settings.windows)
+    return -(-sum(stages.get(ensemble.stage_name(n), 0) for n in range(passes)) // passes)
 
 
 def _plan(job: PivJob, observer: Observer) -> _Plan:
@@ -150,6 +158,8 @@ def _plan(job: PivJob, observer: Observer) -> _Plan:
         report += f"\ndt: {pairs.interval:.6g} s, from {dt_source}. Give --dt to use another."
     observer.note(report)
     mask, pair_masks = open_masks(job.mask, job.mask_polygons, job.pair_polygons, pairs)
+    if pair_masks and job.settings.ensemble:
+        raise SettingError("Ensemble correlation takes one mask for all pairs, not one for each.")
     grid = Correlator(job.settings, pairs.shape, backends.select("numpy"), mask)
     # At a high overlap the vectors, with their float64 copies, outweigh the pixels.
     pair_bytes = max(_pixel_bytes(pairs), 40 * len(grid.x) * len(grid.y))
@@ -228,8 +238,11 @@ def _work(
         masks = plan.pair_masks.subset(*span)
         return partial(correlate_batch, context, pairs.subset(*span), masks, batch.start)
 
-    total = run.stage(_STAGE, "pairs", plan.batches, task_for, PivSummary, list(grid.variables))
-    fields = piv_layout.statistics(total.moments, grid)
+    if grid.settings.ensemble:
+        total = ensemble.summarise(context, pairs, plan.batches, grid, reference, run)
+    else:
+        total = run.stage(_STAGE, "pairs", plan.batches, task_for, PivSummary, list(grid.variables))
+    fields = piv_layout.statistics(total.moments, total.noise_sum, grid)
     store.write({name: values for name, (values, _) in fields.items()})
     return {
         "valid_share": int(total.moments.count.sum()) / max(total.unmasked, 1),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, SettingError
 from thermopiv.stacks import Pairs, UnreadableFrame, open_pairs
 from thermopiv.stacks.halves import look_stacked
 from thermopiv.stacks.masks import mask_files
@@ -32,6 +32,7 @@ class PivJob:
     pair_polygons: tuple[Polygons, ...] = ()  # one entry for each pair
 
     def open_pairs(self) -> Pairs:
+        self.check_direction()
         return open_pairs(
             list(self.inputs),
             self.pairing,
@@ -40,6 +41,19 @@ class PivJob:
             skip_incomplete=self.skip_incomplete,
             masks=mask_files(self.mask) if self.mask else (),
         )
+
+    def check_direction(self) -> None:
+        """Neither is implied by the other: a wrong guess would give plausible vectors."""
+        if self.pairing == "double" and not self.settings.direction:
+            raise SettingError(
+                "pairing is double, and such a frame cannot tell which way the flow goes. "
+                "Give its direction, such as 1,0 for rightwards or 0,1 for downwards."
+            )
+        if self.settings.direction and self.pairing != "double":
+            raise SettingError(
+                f"direction is for frames that were exposed twice, and pairing is {self.pairing}. "
+                "Set pairing to double, or leave direction out."
+            )
 
     def timed(self, pairs: Pairs) -> "PivJob":
         """With the dt that the files carry, unless one was given."""

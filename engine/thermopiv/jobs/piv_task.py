@@ -14,7 +14,7 @@ from thermopiv.jobs.reference import subtract
 from thermopiv.jobs.resident import resident
 from thermopiv.results import Store
 from thermopiv.stacks import Pairs
-from thermopiv.velocimetry.correlator import Correlator, Vectors
+from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
@@ -48,12 +48,15 @@ class PivSummary:
     unmasked: int  # vectors of the readable pairs
     far_sum: float  # of the readable pairs' far shares
     unreadable: dict[int, str]  # pair: why
+    noise_sum: np.ndarray | None  # (component, y, x): error variances of those same vectors
 
     def merge(self, later: Self) -> Self:
         self.moments.merge(later.moments)
         self.unmasked += later.unmasked
         self.far_sum += later.far_sum
         self.unreadable |= later.unreadable
+        if self.noise_sum is not None and later.noise_sum is not None:
+            self.noise_sum += later.noise_sum
         return self
 
 
@@ -68,11 +71,6 @@ def find_backend(asked: str, _threads: int) -> tuple[str, str]:
     return backend.name, backend.description
 
 
-def _joined(parts: list[Vectors]) -> Vectors:
-    arrays = {name: np.concatenate([p.arrays[name] for p in parts]) for name in parts[0].arrays}
-    return Vectors(arrays, np.concatenate([part.far_share for part in parts]))
-
-
 def correlate_batch(
     context: PivContext, pairs: Pairs, masks: PairMasks, start: int, threads: int
 ) -> PivSummary:
@@ -81,13 +79,13 @@ def correlate_batch(
     a, b, faults = read_pairs(pairs)
     measured: dict[str, np.ndarray] = {}
     unmasked, far_sum = 0, 0.0
+    grid = (len(correlator.y), len(correlator.x))
+    noise_sum = np.zeros((2, *grid)) if context.settings.uncertainty else None
     if len(a):
         if masks:
             readable = (pair for pair in range(len(pairs)) if pair not in faults)
-            each = (correlator.with_mask(masks.read(pair, pairs.shape)) for pair in readable)
-            vectors = _joined(
-                [one(a[i : i + 1], b[i : i + 1], threads) for i, one in enumerate(each)]
-            )
+            each = [masks.read(pair, pairs.shape) for pair in readable]
+            vectors = correlator.with_masks(a, b, each, threads)
         else:
             vectors = correlator(a, b, workers=threads)
         measured = vectors.arrays
@@ -95,10 +93,13 @@ def correlate_batch(
             subtract(measured, reference)
         unmasked = int(np.count_nonzero((measured["flag"] & int(Flag.MASKED)) == 0))
         far_sum = float(np.nansum(vectors.far_share, dtype=np.float64))
+        if vectors.noise is not None:
+            valid = measured["flag"][:, None] == 0
+            noise_sum = np.where(valid, vectors.noise, 0).sum(axis=0, dtype=np.float64)
 
     arrays = measured
     if faults:
-        shape = (len(pairs), len(correlator.y), len(correlator.x))
+        shape = (len(pairs), *grid)
         arrays = {
             name: np.full(shape, blank(name), dtype)
             for name, (dtype, _) in correlator.variables.items()
@@ -108,4 +109,5 @@ def correlate_batch(
 
     store.write(arrays, start)
     moments = Moments.of({"u": arrays["u"], "v": arrays["v"]}, arrays["flag"] == 0)
-    return PivSummary(moments, unmasked, far_sum, {start + i: why for i, why in faults.items()})
+    unreadable = {start + i: why for i, why in faults.items()}
+    return PivSummary(moments, unmasked, far_sum, unreadable, noise_sum)

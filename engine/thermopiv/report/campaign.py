@@ -11,6 +11,7 @@ from thermopiv.convergence.verdict import rounded, verdict
 from thermopiv.report import common, figures, markup, piv
 from thermopiv.results.opening import Plane, open_result, planes
 
+_ENSEMBLE = "ensemble"
 _HEAD = (
     "Plane",
     "z (mm)",
@@ -39,6 +40,8 @@ def sections(path: Path, data: xr.Dataset) -> list[markup.Section]:
         "Each plane's own section gives its verdict in full, with the tolerances.",
         good=enough == len(rows),
     )
+    if any(row[-1] == _ENSEMBLE for row in rows):
+        summary = markup.tag("p", "Each plane is one ensemble field, so none has a verdict.")
     found = [markup.Section("Summary", [summary, markup.table(_HEAD, rows)])]
     if data.attrs["complete"]:
         found.append(markup.Section("Planes side by side", _side_by_side(data, listed)))
@@ -59,13 +62,18 @@ def _plane(plane: Plane, pictures: bool) -> tuple[list[str], list[markup.Section
     with open_result(plane.path) as data:
         if not piv.is_laid_out(data):
             return nothing, []
-        studied, facts = study(data, Question()), piv.facts(data)
-        said = verdict(studied)
-        judged = said.state.endswith("enough")
+        facts = piv.facts(data)
+        studied = None if piv.is_ensemble(data) else study(data, Question())
+        needs, state = ["", ""], _ENSEMBLE
+        if studied:
+            said = verdict(studied)
+            state = said.state
+            if state.endswith("enough"):
+                needs = [rounded(n) for n in (said.for_mean, said.for_variance)]
         cells = [
             *(facts.get(key, "") for key in ("Pairs", "Valid vectors", "Unreadable pairs")),
-            *(rounded(n) if judged else "" for n in (said.for_mean, said.for_variance)),
-            said.state if data.attrs["complete"] else "unfinished",
+            *needs,
+            state if data.attrs["complete"] else "unfinished",
         ]
         summary = [*common.unfinished(data), markup.facts(facts)]
         if not pictures:

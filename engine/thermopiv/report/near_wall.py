@@ -93,8 +93,8 @@ def common_grid(
         (heat_numbers.LABELS[name], values, "viridis"),
         (label, speed, "viridis"),
     ]
-    tke, label, palette = piv.quantity(flow, "tke")
-    if np.isfinite(tke).any():
+    if "tke" in flow and np.isfinite(flow.tke).any():
+        tke, label, palette = piv.quantity(flow, "tke")
         maps.append((label, tke, palette))
     rows, columns = np.nonzero(both)
     box = {"y": slice(rows.min(), rows.max() + 1), "x": slice(columns.min(), columns.max() + 1)}

@@ -15,6 +15,7 @@ _QUANTITIES = {
     "mean_v": ("mean_v_scaled", "Mean v / Ub", "Mean v", None),
     "vorticity": ("vorticity_scaled", "Vorticity D / Ub", "Vorticity", "signed"),
     "tke": ("tke_percent", "TKE (% of Ub²)", "TKE", "magma"),
+    "tke_corrected": ("", "TKE less noise (% of Ub²)", "TKE less noise", "magma"),
 }
 
 
@@ -23,40 +24,53 @@ def sections(path: Path, data: xr.Dataset) -> list[markup.Section]:
         return [common.settings(data)]
     return [
         markup.Section("Summary", [markup.facts(facts(data))]),
-        *body(data, study(data, Question())),
+        *body(data, None if is_ensemble(data) else study(data, Question())),
     ]
 
 
 def is_laid_out(data: xr.Dataset) -> bool:
     """False for a run that was killed in its first moments."""
-    return {"u", "v", "flag", "count"} <= set(data.variables)
+    last = "vorticity" if is_ensemble(data) else "count"
+    return {"u", "v", "flag", last} <= set(data.variables)
+
+
+def is_ensemble(data: xr.Dataset) -> bool:
+    return bool(data.attrs.get("settings", {}).get("ensemble"))
 
 
 def facts(data: xr.Dataset) -> dict[str, str]:
     rows, columns = data.attrs["image_shape"]
+    vectors = "Vectors" if is_ensemble(data) else "Vectors a pair"
     listed = {
         "Pairs": f"{data.sizes['pair']:,}",
         "Images": f"{columns} x {rows} px",
-        "Vectors a pair": f"{data.sizes['x']} x {data.sizes['y']}",
+        vectors: f"{data.sizes['x']} x {data.sizes['y']}",
     }
     if data.attrs["complete"]:
         listed["Valid vectors"] = f"{100 * data.attrs['valid_share']:.1f} %"
         listed["Unreadable pairs"] = f"{len(data.attrs['unreadable_pairs']):,}"
+        if "uu_noise" in data and (raw := float((data.uu + data.vv).sum())):
+            noise = float((data.uu_noise + data.vv_noise).where(data.tke.notnull()).sum())
+            listed["Noise in the TKE"] = f"{min(100 * noise / raw, 100):.3g} %"
     if bulk := data.attrs["settings"].get("bulk_velocity"):
         listed["Bulk velocity Ub"] = f"{bulk:.4g} {data.u.units}"
     return listed
 
 
-def body(data: xr.Dataset, studied: Study, pictures: bool = True) -> list[markup.Section]:
-    found, quality = [], locking.parts(data) if pictures else []
+def body(data: xr.Dataset, studied: Study | None, pictures: bool = True) -> list[markup.Section]:
+    """An ensemble has no series to study."""
+    found, quality = [], locking.parts(data) if pictures and studied else []
     if pictures and data.attrs["complete"]:
         found.append(markup.Section("Mean flow", [_flow(data), _fields(data)]))
-        quality = [_validity(data), *quality]
+        quality = [_validity(data) if studied else _peaks(data), *quality]
+        if "uu_noise" in data and data["count"].max() > 1:
+            quality.append(_noise(data))
     if unreadable := data.attrs.get("unreadable_pairs"):
         headline = f"{len(unreadable):,} of {data.sizes['pair']:,} pairs could not be read."
         listed = f"Left out of the statistics, counting from 0: {common.ranges(unreadable)}."
         quality.insert(0, markup.notice(headline, listed))
-    found.append(convergence.section(studied, figures.is_y_down(data), pictures))
+    if studied:
+        found.append(convergence.section(studied, figures.is_y_down(data), pictures))
     if quality:
         found.append(markup.Section("Quality", quality))
     units = {"dt": "s", "scale": "m/px", "bulk_velocity": data.u.units, "diameter": data.x.units}
@@ -68,6 +82,8 @@ def quantity(data: xr.Dataset, name: str) -> tuple[xr.DataArray, str, str | None
     scaled, scaled_label, label, palette = _QUANTITIES[name]
     if scaled in data:
         return data[scaled], scaled_label, palette
+    if name == "tke_corrected" and (bulk := data.attrs.get("settings", {}).get("bulk_velocity")):
+        return 100 * data[name] / bulk**2, scaled_label, palette
     return data[name], figures.labelled(label, data[name].units), palette
 
 
@@ -91,7 +107,7 @@ def _flow(data: xr.Dataset) -> markup.Html:
 
 
 def _fields(data: xr.Dataset) -> markup.Html:
-    stresses = bool(data["count"].max() > 1)
+    stresses = "count" in data and bool(data["count"].max() > 1)
     names = ["mean_u", "mean_v", "vorticity", *(["tke"] if stresses else [])]
     names = [name for name in names if name in data]
 
@@ -106,10 +122,35 @@ def _fields(data: xr.Dataset) -> markup.Html:
 
     rows = -(-len(names) // 2)
     way, turn = ("down", "clockwise") if figures.is_y_down(data) else ("up", "anticlockwise")
+    lacking = "An ensemble gives no TKE." if is_ensemble(data) else "TKE needs at least two pairs."
     caption = f"y and v point {way} the image, so positive vorticity turns {turn}. " + (
-        "TKE is (uu + vv) / 2." if stresses else "TKE needs at least two pairs."
+        "TKE is (uu + vv) / 2." if stresses else lacking
     )
     return markup.picture(figures.render(draw, rows * figures.map_height(data.mean_u, 2)), caption)
+
+
+def _noise(data: xr.Dataset) -> markup.Html:
+    maps = [quantity(data, name) for name in ("tke", "tke_corrected")]
+
+    def draw(figure: Any) -> None:
+        style: dict[str, Any] = {**figures.colours(maps[0][0].values, "magma"), "vmin": 0}
+        for axes, (field, label, _) in zip(figures.panels(figure, 1, 2), maps, strict=True):
+            figures.draw_map(axes, field, label, figures.is_y_down(data), **style)
+
+    caption = "TKE as measured, and less the variance of the vectors' random error, on one scale."
+    return markup.picture(figures.render(draw, figures.map_height(data.tke, 2)), caption)
+
+
+def _peaks(data: xr.Dataset) -> markup.Html:
+    titles = {"peak": "Correlation coefficient", "peak_ratio": "First peak over second"}
+
+    def draw(figure: Any) -> None:
+        for axes, (name, title) in zip(figures.panels(figure, 1, 2), titles.items(), strict=True):
+            style = figures.colours(data[name].values, "cividis")
+            figures.draw_map(axes, data[name], title, figures.is_y_down(data), **style)
+
+    caption = "Peaks of the correlation, summed over all pairs. A ratio near 1 needs more pairs."
+    return markup.picture(figures.render(draw, figures.map_height(data.peak, 2)), caption)
 
 
 def _validity(data: xr.Dataset) -> markup.Html:

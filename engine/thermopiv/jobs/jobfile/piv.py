@@ -12,7 +12,7 @@ from thermopiv.jobs.campaign import check_plane
 from thermopiv.jobs.jobfile.table import Table, field_names
 from thermopiv.jobs.piv import PivJob, PivOutcome, PivPreview, run_piv
 from thermopiv.jobs.runner import Executor, Observer
-from thermopiv.stacks.pairing import PAIR_BY
+from thermopiv.stacks.pairing import PAIR_BY, PAIRINGS
 from thermopiv.stacks.polygons import parse_polygons
 from thermopiv.velocimetry.settings import PivSettings
 
@@ -50,7 +50,7 @@ def read_plane(table: Table, output: Path) -> PivJob:
         inputs=table.paths("inputs"),
         output=output,
         settings=read_settings(table),
-        pairing=table.choice("pairing", ("ab", "consecutive"), "ab"),
+        pairing=table.choice("pairing", PAIRINGS, "ab"),
         background=table.choice("background", ("min", "none"), None),
         mask=table.path("mask", None),
         backend=table.choice("backend", ("auto", *backends.NAMES), "auto"),
@@ -62,6 +62,8 @@ def read_plane(table: Table, output: Path) -> PivJob:
         mask_polygons=fixed,
         pair_polygons=moving,
     )
+    with table.blamed():
+        job.check_direction()
     if "bulk_velocity" not in table:
         return job
     scale, key = job.settings.scale, "bulk_velocity"
