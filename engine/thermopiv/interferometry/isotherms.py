@@ -48,6 +48,7 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
             if final:
                 start = wall[line] + 1.5 + 0.08 * fringes.period
                 position = extrema.refine(smooth[line], fringes.position, start)
+                position = extrema.refine(smooth[line], position, start)
                 numbered[line] = fringes = fringes._replace(position=position)
             position, excess = _near_wall(fringes, settings)
             own[line] = extrapolated_wall(position, excess, wall[line])

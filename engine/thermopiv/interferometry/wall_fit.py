@@ -6,7 +6,7 @@ from scipy.stats import siegelslopes
 from thermopiv.interferometry.reading import Array
 
 # The cubic follows a laminar profile until this share of the temperature difference is left.
-FIT_DOWN_TO = 0.4
+FIT_DOWN_TO = 0.2
 
 
 def cubic(distance: Array, excess: Array) -> tuple[float, float, float]:
@@ -20,12 +20,12 @@ def cubic(distance: Array, excess: Array) -> tuple[float, float, float]:
 def extrapolated_wall(position: Array, excess: Array, guess: float) -> float:
     """Where the profile through three or more points reaches the wall's temperature.
 
-    Next to an isothermal wall a laminar profile departs from its tangent as y^4, so that term
-    extrapolates better than the cubic, which would put the wall too near.
+    A laminar profile leaves its tangent as y^4 at the wall, and more slowly further out. A
+    power a little above 3 follows that; the cubic would put the wall too near the fringes.
     """
     for _ in range(2):
         scale = position[-1] - guess
-        basis = ((position[:, None] - guess) / scale) ** np.array([0, 1, 4])
+        basis = (np.maximum(position[:, None] - guess, 0) / scale) ** np.array([0, 1, 3.3])
         offset, slope, _ = np.linalg.lstsq(basis, excess)[0]
         if abs(offset) >= abs(slope):
             return np.nan

@@ -23,6 +23,7 @@ class Interferogram:
     reference: NDArray[np.uint8] | None  # the carrier without heating
     temperature: NDArray[np.float64]  # K; NaN in the solid
     h: NDArray[np.float64]  # for each line normal to the wall
+    conductivity: float  # of the air at the wall, behind h
     wall_position: NDArray[np.float64]  # px
     keywords: dict[str, Any]  # for `thermopiv.fringes`
 
@@ -115,6 +116,7 @@ def plate_interferogram(
         reference=exposure(ruling) if carrier else None,
         temperature=turned(np.where(eta >= 0, temperature, np.nan)),
         h=-conductivity * slope[0] * stretch[:, 0],
+        conductivity=conductivity,
         wall_position=shape[1] - 1 - edge[:, 0] if wall in ("right", "bottom") else edge[:, 0],
         keywords={
             "pixel_size": pixel_size,
