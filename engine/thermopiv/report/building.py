@@ -12,6 +12,7 @@ from thermopiv.report import (
     campaign,
     common,
     files,
+    fringes,
     heat,
     markup,
     piv,
@@ -27,6 +28,7 @@ KINDS: dict[str, tuple[str, Callable[[Path, xr.Dataset], list[markup.Section]]]]
     "calibration": ("The calibration of an infrared camera", calibration.sections),
     "temperature": ("Infrared thermography", temperature.sections),
     "heat": ("Heat transfer from a heated wall", heat.sections),
+    "fringes": ("Interferometry of natural convection", fringes.sections),
     "strain": ("Strain by digital image correlation", strain.sections),
 }
 

@@ -17,6 +17,7 @@ KINDS = {
     "campaign": "thermopiv.jobs.jobfile.campaign",
     "temperature": "thermopiv.jobs.jobfile.temperature",
     "heat": "thermopiv.jobs.jobfile.heat",
+    "fringes": "thermopiv.jobs.jobfile.fringes",
     "strain": "thermopiv.jobs.jobfile.strain",
     "double_pipe": "thermopiv.jobs.jobfile.double_pipe",
     "ducted_radiator": "thermopiv.jobs.jobfile.ducted_radiator",
