@@ -197,7 +197,7 @@ def _lmtd(inlets: list[float], outlets: list[float]) -> float:
             raise SettingError(
                 f"temperature cross: the {_SIDES[side]} stream would leave at "
                 f"{outlets[side]:.2f} K, at or past the other's inlet of {inlets[1 - side]:.2f} K. "
-                "Ask for an outlet_temperature nearer its inlet, or give the other stream more flow."
+                "Ask for less change of temperature, or give the other stream more flow."
             )
     if math.isclose(ends[hot], ends[cold], rel_tol=1e-6):  # where the logarithm is only rounding
         return (ends[hot] + ends[cold]) / 2
