@@ -24,6 +24,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "exchangers":  # an extra, so not in __all__
+        return import_module("thermopiv.exchangers")
     if name not in _HOMES:
         raise AttributeError(f"module 'thermopiv' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
