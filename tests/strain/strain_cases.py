@@ -1,5 +1,7 @@
 """Synthetic specimens with their errors. Run this file for the figures in docs/strain.md."""
 
+import itertools
+
 import numpy as np
 
 from thermopiv.strain.increments import Increments
@@ -17,7 +19,7 @@ def follow(frames, mask=None):
     x, y = increments.x, increments.y
     tracker = Tracker(x, y, increments.windows[-1], settings.strain_window, mask)
     spots = [pattern.spots(frame) for frame in frames]
-    for a, b in zip(spots, spots[1:], strict=False):
+    for a, b in itertools.pairwise(spots):
         tracker.advance(*increments(a, b))
     return tracker, np.meshgrid(x, y)
 

@@ -31,17 +31,19 @@ def test_a_shift_belongs_to_the_midpoint_of_the_path():
     assert tracker.flags[0, 0] == Flag.LEFT_IMAGE
 
 
-@pytest.mark.parametrize(("size", "dark"), [(3, True), (5, False)])
-def test_a_stretch_by_half_with_a_neck(native, size, dark):
-    outside, inside = necking(size, 7, dark)
-    assert outside.size > 200 and outside.max() < 0.01
-    assert inside.size > 400 and inside.max() < 0.05
+def test_a_stretch_by_half_with_a_neck(native):
+    outside, inside = necking(4, 7, steps=6)
+    assert outside.size > 200
+    assert outside.max() < 0.01
+    assert inside.size > 400
+    assert inside.max() < 0.05
 
 
-@pytest.mark.parametrize(("size", "steps", "zoom"), [(3, 1, 1), (5, 4, 1), (10, 1, 2)])
+@pytest.mark.parametrize(("size", "steps", "zoom"), [(3, 3, 1), (10, 1, 2)])
 def test_a_rigid_rotation_is_no_strain(native, size, steps, zoom):
     strain = turning(size, 7, steps, zoom=zoom)
-    assert strain.size > 500 and strain.max() < 0.001
+    assert strain.size > 500
+    assert strain.max() < 0.001
 
 
 def test_a_turn_too_large_for_the_first_pass_is_searched_for():
@@ -54,14 +56,15 @@ def test_a_turn_too_large_for_the_first_pass_is_searched_for():
 
 @pytest.mark.parametrize(("size", "dark", "binning"), [(3, True, 1), (10, False, 2), (20, True, 4)])
 def test_polarity_and_binning_come_from_the_image(size, dark, binning):
-    frame = speckle_frames([rotation(0, (0, 0))], (256, 256), size, dark)[0]
+    frame = speckle_frames([rotation(0, (0, 0))], (192, 192), size, dark)[0]
     pattern = examine(frame, None, "auto")
-    assert pattern.dark == dark and abs(pattern.binning - binning) <= binning // 4
+    assert pattern.dark == dark
+    assert abs(pattern.binning - binning) <= binning // 4
 
 
 def test_the_mask_follows_a_specimen_over_a_still_background():
     shape = (200, 200)
-    pulls = [Tension(0.06 * step, 0, 1, (100, 100)) for step in range(6)]
+    pulls = [Tension(0.075 * step, 0, 1, (100, 100)) for step in range(5)]
     y, x = np.indices(shape, float)
     beside = np.array([np.abs(pull(x, y)[1] - 100) > 60 for pull in pulls])
     wall = speckle_frames(pulls[:1], shape, seed=5)

@@ -18,6 +18,7 @@ _WINDOWS = (64, 32, 32, 32)  # binned px
 _LEAST_PEAK = 0.6
 _LARGEST_GRADIENT = 0.01  # that is left to the correlator, whose first pass does not deform
 _ALIGNMENTS = 4
+_STILL = 0.3  # binned px
 _FEW = 0.25  # share of good vectors below which a rotation is searched for
 _ANGLES = np.radians(np.arange(-30, 31, 2.5))
 _SEARCHED = 256  # binned px along each side of the middle of the image
@@ -60,13 +61,14 @@ class Increments:
             if again[1].sum() > good.sum():
                 motion, (shifts, good) = turned, again
         for _ in range(_ALIGNMENTS):
-            if good.sum() < 6:
+            specimen = _moving(shifts, good)
+            if specimen.sum() < 6:
                 break
-            fitted = _fit_motion(self._nodes[:, good], shifts[:, good])
+            fitted = _fit_motion(self._nodes[:, specimen], shifts[:, specimen])
             if np.abs(fitted - motion)[:, :2].max() < _LARGEST_GRADIENT:
                 break
             again = self._measure(a, b, fitted, workers)
-            if again[1].sum() < 0.8 * good.sum():
+            if _moving(*again).sum() < 0.8 * specimen.sum():
                 break
             motion, (shifts, good) = fitted, again
         shifts = self.pattern.binning * shifts
@@ -110,6 +112,12 @@ def _moved(image: np.ndarray, motion: np.ndarray, order: int = 3) -> np.ndarray:
         near = ndimage.binary_dilation(missing, iterations=3)
         moved[ndimage.affine_transform(near, matrix, offset, order=0)] = np.nan
     return np.asarray(moved)
+
+
+def _moving(shifts: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """A background that stands still must not decide the alignment, unless little else is there."""
+    moving = good & (np.hypot(*shifts) > _STILL)
+    return moving if moving.sum() >= 0.1 * good.sum() else good
 
 
 def _fit_motion(nodes: np.ndarray, shifts: np.ndarray) -> np.ndarray:
