@@ -138,6 +138,7 @@ def _work(plan: Plan, batches: list[Batch], run: Run) -> dict[str, Any]:
     store.write({"count": total.moments["h"].count})
     unreadable = store.read("flag")[:, 0] == ImageFlag.UNREADABLE
     return {
+        "typical_h": float(np.nanmedian(np.abs(total.moments["h"].mean("h")))),  # for `converge`
         "lost_images": list(total.lost),
         "lost_reasons": [
             why if unreadable[index] else f"{stack.names[index]}: {plan.job.reword(why)}"
