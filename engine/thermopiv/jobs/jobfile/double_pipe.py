@@ -38,7 +38,7 @@ def read(table: Table) -> Calculation:
     for side in ("inner", "annulus"):
         entry = table.table(side, field_names(Stream))
         h, measured[side] = read_h(entry)
-        streams[side] = entry.fill(Stream, _STREAM_UNITS, **h)
+        streams[side] = entry.fill(Stream, {}, **quantities(entry, _STREAM_UNITS), **h)
     given = quantities(table, _UNITS, _REQUIRED)
     with table.blamed():
         data = double_pipe(streams["inner"], streams["annulus"], **given)

@@ -41,7 +41,7 @@ def read(table: Table) -> Calculation:
         given["heat"] = _heat(table.table("engine", _ENGINE))
     entry = table.table("core", field_names(Core))
     h, zone = read_h(entry)
-    core = entry.fill(Core, _CORE_UNITS, **h)
+    core = entry.fill(Core, {}, **quantities(entry, _CORE_UNITS), **h)
     plot = None
     if "sweep" in table:
         sweep = table.table("sweep", ("first", "last", "points", "plot"))

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from thermopiv.exchangers.convection import CORRELATIONS
+from thermopiv.jobs.heat_job import _quantity
 from thermopiv.jobs.jobfile.table import Table, suggest
 from thermopiv.jobs.runner import Executor, Observer
 from thermopiv.report import exchangers, figures, files
@@ -38,13 +39,22 @@ class Calculation:
         return f"{self.text}\nPlot: {self.plot}"
 
 
-def quantities(table: Table, units: Mapping[str, str], required: Collection[str]) -> dict[str, Any]:
+def quantities(
+    table: Table, units: Mapping[str, str], required: Collection[str] = ()
+) -> dict[str, Any]:
     """Those that the table gives. The unit "" is a plain number."""
     return {
-        key: table.quantity(key, unit) if unit else table.get(key, float)
+        key: _read(table, key, unit)
         for key, unit in units.items()
         if key in table or key in required
     }
+
+
+def _read(table: Table, key: str, unit: str) -> float:
+    if not unit:
+        return table.get(key, float)
+    # Spelt as freely as in a heat job: "W/m2K", "kg/m3".
+    return table.parsed(key, lambda value: _quantity(value, unit, key))
 
 
 def read_h(table: Table) -> tuple[dict[str, Any], str | None]:
@@ -58,8 +68,8 @@ def read_h(table: Table) -> tuple[dict[str, Any], str | None]:
     if isinstance(given, str) and given[:1].isalpha():
         h = table.choice("h", CORRELATIONS, "auto")
     else:
-        h = table.quantity("h", H_UNIT)
-    return {"h": h, "h_uncertainty": table.quantity("h_uncertainty", H_UNIT, 0.0)}, None
+        h = _read(table, "h", H_UNIT)
+    return {"h": h, **quantities(table, {"h_uncertainty": H_UNIT})}, None
 
 
 def _zone(table: Table) -> tuple[dict[str, Any], str]:
