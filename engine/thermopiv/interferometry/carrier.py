@@ -13,6 +13,7 @@ from thermopiv.interferometry.demodulation import (
     sideband,
     smooth_phase,
 )
+from thermopiv.interferometry.extrema import first_changes
 from thermopiv.interferometry.orders import bending, order_at, temperature_at
 from thermopiv.interferometry.reading import Array, LineFlag, Reading
 from thermopiv.interferometry.settings import FringeSettings
@@ -44,9 +45,12 @@ def wall_side(image: Array, reference: Array) -> str | None:
 
 def read(lines: Array, reference: Array, settings: FringeSettings) -> Reading:
     carrier = carrier_frequency(reference)
-    periods = abs(carrier[0]) * len(lines)
-    axis = 0 if periods >= FEWEST_PERIODS and abs(carrier[0]) > 0.4 * abs(carrier[1]) else 1
-    along = settings.smoothing or max(min(10.0, len(lines) / 20), 0 if axis else 0.6 / abs(carrier[0]))
+    # Fringes that cross the wall are the easier to read: heat hardly alters their spacing along it.
+    crossing = abs(carrier[0]) >= max(FEWEST_PERIODS / len(lines), 0.25 * abs(carrier[1]))
+    axis = 0 if crossing or abs(carrier[0]) > abs(carrier[1]) else 1
+    along = settings.smoothing or max(
+        min(10.0, len(lines) / 20), 0 if axis else 0.6 / abs(carrier[0])
+    )
     sigma = (along, 0.4 / abs(carrier[1]) if axis else 2.0)
     ruling, edge = _ruling(reference, carrier, axis, sigma)
     reading = Reading.blank(lines.shape)
@@ -87,13 +91,21 @@ def _ruling(
     """The reference's phase, and the edge of the solid, in which it has no fringes."""
     line, pixel = np.ogrid[: reference.shape[0], : reference.shape[1]]
     plane = TURN * (carrier[0] * line + carrier[1] * pixel)
-    wave = sideband(reference, carrier, axis) * np.exp(-1j * plane)
-    wave = gaussian_filter(wave, (sigma[0] / 2, 1.0))
-    amplitude = np.abs(wave)
-    rough = (amplitude > 0.4 * np.quantile(amplitude, 0.75, axis=1, keepdims=True)).argmax(axis=1)
-    beside = np.minimum(rough[:, None] + np.arange(4, 24), reference.shape[1] - 1)
-    level = np.median(amplitude[line, beside], axis=1, keepdims=True)
-    edge = straight((amplitude > 0.5 * level).argmax(axis=1) - 0.5)
+    if axis:  # the solid's edge would pass for one more fringe in the sideband
+        along = min(sigma[0], 0.06 / (abs(carrier[0]) + 1e-9))
+        edge = straight(first_changes(gaussian_filter1d(reference, along, axis=0), along))
+        if np.isnan(edge[0]):
+            return plane, edge
+        reference = _filled(reference, np.ceil(edge).astype(int))
+    wave = gaussian_filter(
+        sideband(reference, carrier, axis) * np.exp(-1j * plane), (sigma[0] / 2, 1.0)
+    )
+    if not axis:
+        amplitude = np.abs(wave)
+        lit = amplitude > 0.4 * np.quantile(amplitude, 0.75, axis=1, keepdims=True)
+        beside = np.minimum(lit.argmax(axis=1)[:, None] + np.arange(4, 24), pixel.size - 1)
+        level = np.median(amplitude[line, beside], axis=1, keepdims=True)
+        edge = straight((amplitude > 0.5 * level).argmax(axis=1) - 0.5)
     air = pixel > edge[:, None]
     return plane + _unwrapped(gaussian_filter(wave * air, (sigma[0] / 2, 5.0)), air), edge
 

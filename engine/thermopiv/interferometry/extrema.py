@@ -81,6 +81,11 @@ def _all_turns(smooth: Array, along: float, across: float, step: int = 1) -> lis
     return [_turns(line, swing) for line in image[::step]]
 
 
+def first_changes(smooth: Array, along: float) -> Array:
+    """Where the even light of the solid ends on each line."""
+    return np.array([found.edge for found in _all_turns(smooth, along, 0.8)])
+
+
 def _follows(gap: float, previous: float) -> bool:
     return 0.7 * previous - 0.7 < gap < 2.6 * previous + 0.7
 
@@ -121,8 +126,18 @@ def refine(line: Array, position: Array, start: float) -> Array:
 
     The cosine follows the changing period, and pixels before `start` may show the solid.
     """
-    count = len(position)
-    index = np.arange(count, dtype=float)
+    position, level = _fit_cosines(line, position, start)
+    # A slope in the light moves bright and dark fringes opposite ways, so it is divided out.
+    at, level = position[:-1] - position[:-1].mean(), level[:-1]
+    if level.min() > 0 and len(at) > 2 and at.any():
+        slope = at @ np.log(level) / (at @ at)
+        line = line * np.exp(-np.clip(slope * (np.arange(len(line)) - position[0]), -2, 2))
+    return _fit_cosines(line, position, start)[0]
+
+
+def _fit_cosines(line: Array, position: Array, start: float) -> tuple[Array, Array]:
+    """Better positions, and the mean light at each."""
+    index = np.arange(len(position), dtype=float)
     rate = slopes(position, index)
     pixel = np.arange(int(max(start, position[0] - 1 / rate[0], 0)) + 1, int(position[-1]) + 1)
     half_cycles = np.where(
@@ -135,10 +150,10 @@ def refine(line: Array, position: Array, start: float) -> Array:
     basis = np.stack([np.ones_like(offset), np.cos(np.pi * offset), np.sin(np.pi * offset)], 1)
     weighted = basis * weight[:, None]
     normal = weighted @ basis.transpose(0, 2, 1) + 1e-9 * np.eye(3)
-    _, even, odd = np.linalg.solve(normal, (weighted @ line[pixel])[..., None])[..., 0].T
+    level, even, odd = np.linalg.solve(normal, (weighted @ line[pixel])[..., None])[..., 0].T
     shift = np.arctan2(odd * np.sign(even), np.abs(even)) / np.pi
     shift[-1] = 0  # it has no outer neighbour
-    return np.asarray(position + np.clip(shift, -0.3, 0.3) / rate)
+    return position + np.clip(shift, -0.3, 0.3) / rate, level
 
 
 def wall_side(image: Array) -> str | None:

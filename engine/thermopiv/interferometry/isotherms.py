@@ -48,7 +48,6 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
             if final:
                 start = wall[line] + 1.5 + 0.08 * fringes.period
                 position = extrema.refine(smooth[line], fringes.position, start)
-                position = extrema.refine(smooth[line], position, start)
                 numbered[line] = fringes = fringes._replace(position=position)
             position, excess = _near_wall(fringes, settings)
             own[line] = extrapolated_wall(position, excess, wall[line])
@@ -109,7 +108,9 @@ def _temperatures(fringes: Numbered, settings: FringeSettings) -> Array:
 def _near_wall(fringes: Numbered, settings: FringeSettings) -> tuple[Array, Array]:
     """The positions and T - T_wall of the fringes that the cubic holds for."""
     excess = _temperatures(fringes, settings) - settings.wall_temperature
-    left = 1 + excess / (settings.wall_temperature - settings.fluid_temperature)
+    # In a channel the air may stay warm, and then ends within a step of the last extremum.
+    drop = abs(settings.wall_temperature - settings.fluid_temperature)
+    left = 1 - np.abs(excess) / min(drop, abs(2 * excess[-1] - excess[-2]))
     # The last extremum is the least certain, and may be the edge of a facing wall.
     count = max(3, min(int(np.sum(left > FIT_DOWN_TO)), len(left) - 1))
     return fringes.position[:count], excess[:count]
