@@ -70,7 +70,7 @@ def test_the_mask_follows_a_specimen_over_a_still_background():
     wall = speckle_frames(pulls[:1], shape, seed=5)
     tracker, (x, y) = follow(np.where(beside, wall, speckle_frames(pulls, shape)), beside[0])
     assert (tracker.flags[np.abs(y - 100) > 45] == Flag.MASKED).all()
-    assert not tracker.flags[(np.abs(y - 100) < 32) & (np.abs(x - 100) < 50)].any()
+    assert not tracker.flags[(np.abs(y - 100) < 29) & (np.abs(x - 100) < 50)].any()
     found = strains(tracker.deformation_gradient[tracker.flags == 0])
     assert found["true_xx"] == pytest.approx(np.log(1.3), rel=0.01)
     assert found["anisotropy_ratio"] == pytest.approx(1, abs=0.05)

@@ -26,7 +26,7 @@ def gauge_length(
         weights = np.outer(_hat(y, down), _hat(x, across))
         near = weights > 1e-9
         moved.append([across + u[near] @ weights[near], down + v[near] @ weights[near]])
-    return float(np.hypot(*np.subtract(*moved)))
+    return float(np.hypot(*np.subtract(moved[0], moved[1])))
 
 
 def _hat(nodes: np.ndarray, at: float) -> np.ndarray:

@@ -9,6 +9,8 @@ from thermopiv.strain.flags import Flag
 _MIDPOINT_ITERATIONS = 6  # each shrinks the error by half the increment's gradient
 _LEAST_SUPPORT = 0.28  # share of the strain window's nodes; a corner has a little more
 _FULL_SUPPORT = 0.75
+# Of a window's size, from its centre. Over a half, since the filters feel what lies beside it.
+_REACH = 0.625
 
 
 class Tracker:
@@ -24,11 +26,11 @@ class Tracker:
     ) -> None:
         self._grid = np.stack(np.meshgrid(x, y), axis=-1)
         self._step = np.array([x[1] - x[0], y[1] - y[0]])
-        self._half_window, self._strain_window = np.array(window) / 2, strain_window
+        self._reach, self._strain_window = _REACH * np.array(window), strain_window
         self._positions = self._grid.copy()
         self._gradient = np.tile(np.eye(2), (len(y), len(x), 1, 1))
         self.flags = np.zeros((len(y), len(x)), np.uint8)
-        self._outline = np.empty((0, 2))
+        self._outline: np.ndarray = np.empty((0, 2))
         if mask is not None:
             self._outline = np.argwhere(mask & ndimage.binary_dilation(~mask))[:, ::-1] * 1.0
             on_mask = mask[np.ix_(y.astype(int), x.astype(int))]
@@ -67,8 +69,8 @@ class Tracker:
         self.flags[live] = np.where(inside, faults[node], Flag.LEFT_IMAGE)
 
     def _near_outline(self, outline: np.ndarray) -> np.ndarray:
-        distance, _ = KDTree(outline / self._half_window).query(
-            self._grid / self._half_window, p=np.inf, distance_upper_bound=1
+        distance, _ = KDTree(outline / self._reach).query(
+            self._grid / self._reach, p=np.inf, distance_upper_bound=1
         )
         return np.asarray(distance < 1)
 
