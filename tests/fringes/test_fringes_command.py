@@ -1,6 +1,7 @@
 """`thermopiv fringes` and what follows it, run as a user would."""
 
 import base64
+import pickle
 import re
 import shlex
 from pathlib import Path
@@ -92,7 +93,8 @@ def test_a_stack_with_bad_images_goes_through_to_the_report(monkeypatch):
     thermopiv("export a.zarr -o h.csv --variable mean_h")
     exported = np.loadtxt("h.csv", delimiter=",", skiprows=1, usecols=1)
     np.testing.assert_allclose(exported, data.mean_h)
-    assert "images" in thermopiv("converge a.zarr")
+    monkeypatch.setattr(figures, "render", lambda *_: b"")
+    assert "3 images" in thermopiv("converge a.zarr")
 
 
 @pytest.mark.usefixtures("_no_drawing")
@@ -106,7 +108,7 @@ def test_a_stopped_run_continues_and_another_job_is_refused(monkeypatch):
     def stopping(context, stack, start, threads):
         if start:
             raise KeyboardInterrupt
-        return read_batch(context, stack, start, threads)
+        return read_batch(*pickle.loads(pickle.dumps((context, stack))), start, threads)
 
     monkeypatch.setattr(job, "read_batch", stopping)
     assert "unfinished" in thermopiv(line, 1)

@@ -69,7 +69,7 @@ def plate_radiation(
     facing_emissivity: float = FACING_EMISSIVITY,
 ) -> float:
     """Watts from one face. `facing_temperature` is one value, or one for each patch."""
-    facing = np.broadcast_to(np.ravel(facing_temperature), np.prod(PATCHES))
+    facing = np.broadcast_to(np.ravel(facing_temperature), PATCHES[0] * PATCHES[1])
     emissivities = np.r_[emissivity, np.full(facing.size, facing_emissivity), 1]
     temperatures = np.r_[wall_temperature, facing, ambient_temperature]
     return float(net_radiation(*enclosure(width, height, gap), emissivities, temperatures)[0])

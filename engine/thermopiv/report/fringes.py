@@ -13,6 +13,7 @@ from thermopiv.results import Store
 _BRIGHT, _DARK, _WALL, _FLAGGED = "#e0261c", "#19c3ff", "#35e05a", "#ffb000"
 _WHOLE_WALL = 0.9  # of the height in view, above which the mean stands for the channel's
 _ROUTES = {"extrema": "bright and dark fringes", "carrier": "carrier fringes, by Fourier sideband"}
+_MARKS = {"extrema": ("bright fringe", "dark fringe"), "carrier": ("whole order", "half order")}
 _UNITS = {
     **dict.fromkeys(("pixel_size", "path_length", "wavelength", "length", "plate_size"), "m"),
     **dict.fromkeys(("channel_gap", "channel_height"), "m"),
@@ -30,6 +31,8 @@ def sections(path: Path, data: xr.Dataset) -> list[markup.Section]:
         headline = f"Images that could not be read: {common.ranges(lost)}."
         parts.append(markup.notice(headline, *data.attrs["lost_reasons"][:20]))
     caption = "Check that each mark follows its fringe, and that the wall lies on the surface."
+    if data.attrs["route"] == "carrier":
+        caption = "The marks are isotherms. Check that the wall lies on the surface."
     parts.append(markup.picture(detected(path, data), caption))
     pictures = [
         markup.picture(_maps(data), "Over all images. Grey has no temperature."),
@@ -113,6 +116,7 @@ def detected(path: Path, data: xr.Dataset) -> bytes:
     lines, upright = np.arange(len(wall)), attrs["wall"] in ("left", "right")
     rows = np.broadcast_to(lines[:, None], place.shape)
     bright = np.abs(order - np.rint(order)) < 0.25
+    names = _MARKS[attrs["route"]]
     low, high = np.percentile(image, [0.2, 99.8])
     depth = image.shape[1 if upright else 0]
     middle = lines[flag == 0][np.count_nonzero(flag == 0) // 2]
@@ -128,10 +132,10 @@ def detected(path: Path, data: xr.Dataset) -> bytes:
         axes.imshow(image, cmap="gray", vmin=low, vmax=high)
         axes.set(title=title, xlabel="column", ylabel="row")
         axes.autoscale(False)
-        for chosen, colour, label in ((bright, _BRIGHT, "bright"), (~bright, _DARK, "dark")):
+        for chosen, colour, label in ((bright, _BRIGHT, names[0]), (~bright, _DARK, names[1])):
             if np.isfinite(place[chosen]).any():
                 points = turn(place[chosen], rows[chosen])
-                axes.plot(*points, ".", color=colour, ms=size, mew=0, label=f"{label} fringe")
+                axes.plot(*points, ".", color=colour, ms=size, mew=0, label=label)
         axes.plot(*turn(wall, lines), color=_WALL, lw=1.2, label="wall")
         if flag.any():
             points = turn(np.full(len(wall), np.nanmedian(wall))[flag != 0], lines[flag != 0])
