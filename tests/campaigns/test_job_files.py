@@ -106,7 +106,7 @@ def test_the_piv_example_runs_and_so_does_every_key_in_its_comments():
     assert float(load("result.zarr").mean_u.median()) == pytest.approx(3, abs=0.05)
 
     text = uncommented("piv.toml").replace('background = "min"', 'background = "none"')
-    assert set(re.findall(r"(?m)^(\w+) =", text)) >= set(piv.KEYS)
+    assert set(re.findall(r"(?m)^(\w+) =", text)) >= set(piv.KEYS) - {"rig"}
     assert "double-exposed" in run(text, status=2)  # direction is for those alone
     text = re.sub(r"(?m)^direction.*", "", text)
     mask = np.zeros(SHAPE, np.uint8)

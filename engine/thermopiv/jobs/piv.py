@@ -102,7 +102,7 @@ def run_piv(
     settings |= {"gap": job.gap, "pair_by": job.pair_by, "skip_incomplete": job.skip_incomplete}
     recipe = Recipe(
         KIND,
-        {**settings, "position": job.position, "backend": backend},
+        {**job.rig, **settings, "position": job.position, "backend": backend},
         [str(Path(file).absolute()) for file in pairs.stack.files],
         {
             "mask": digest(plan.mask),
@@ -110,7 +110,8 @@ def run_piv(
             "reference": digest(reference),
         },
     )
-    attrs = {"backend": backend, "backend_description": description, "background_reason": reason}
+    attrs: dict[str, Any] = {"rig": dict(job.rig)} if job.rig else {}
+    attrs |= {"backend": backend, "backend_description": description, "background_reason": reason}
     done = produce(
         job.output,
         recipe,

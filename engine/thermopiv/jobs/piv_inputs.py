@@ -1,6 +1,6 @@
 """What a PIV job is given, and opening its frames as pairs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -30,6 +30,7 @@ class PivJob:
     skip_incomplete: bool = False
     mask_polygons: Polygons = ()
     pair_polygons: tuple[Polygons, ...] = ()  # one entry for each pair
+    rig: Mapping[str, float | str] = field(default_factory=dict)  # the orifice, and Ub, Re and Ro
 
     def open_pairs(self) -> Pairs:
         self.check_direction()

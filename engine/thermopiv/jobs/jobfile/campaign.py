@@ -6,7 +6,7 @@ from typing import Any
 
 from thermopiv.jobs import scales
 from thermopiv.jobs.campaign import Campaign, check_campaign, plane_path, run_campaign
-from thermopiv.jobs.jobfile import piv
+from thermopiv.jobs.jobfile import piv, rig
 from thermopiv.jobs.jobfile.table import Table
 from thermopiv.jobs.piv import PivJob
 from thermopiv.jobs.runner import Executor, Observer
@@ -27,12 +27,16 @@ class Planes:
             for name, preview in previews.items()
         ]
         lines.append(f"{len(previews)} planes, {sum(p.pairs for p in previews.values())} pairs")
-        return "\n".join([*lines, piv.disk_use(list(previews.values()), self.campaign.output)])
+        disk = piv.disk_use(list(previews.values()), self.campaign.output)
+        return self._flows() + "\n".join([*lines, disk])
 
     def run(self, overwrite: bool, executor: Executor, observer: Observer) -> str:
         outcomes = run_campaign(self.campaign, overwrite, executor, observer)
         lines = [f"{name}: {piv.outcome_line(done)}" for name, done in outcomes.items()]
-        return "\n".join([*lines, f"Result: {self.campaign.output}"])
+        return self._flows() + "\n".join([*lines, f"Result: {self.campaign.output}"])
+
+    def _flows(self) -> str:
+        return "".join(rig.described(job, name) for name, job in self.campaign.planes.items())
 
 
 def read(table: Table) -> Planes:
@@ -51,7 +55,7 @@ def read(table: Table) -> Planes:
         name = entry.get("name", str, f"z{round(position * 1e3, 6) + 0:.10g}mm")
         if not name[:1].isalnum() or not all(c.isalnum() or c in "._+- " for c in name):
             raise entry.error(f"name is {name!r}; it names a folder, so use letters and digits.")
-        job = piv.read_plane(entry.over(table), output / plane_path(name))
+        job = piv.read_plane(rig.plane_over(entry, table), output / plane_path(name))
         for other, earlier in planes.items():
             if earlier.position == position:
                 raise entry.error(f"plane {other} has this position too. Give each its own.")

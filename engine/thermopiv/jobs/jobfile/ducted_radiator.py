@@ -68,7 +68,7 @@ def read(table: Table) -> Calculation:
 def _heat(table: Table) -> float:
     engine = {"margin": 1.0} | quantities(table, _ENGINE, _ENGINE.keys() - {"margin"})
     with table.blamed():
-        positive(**engine)
+        positive(or_zero=False, **engine)
     for key in ("efficiency", "coolant_share"):
         if engine[key] > 1:
             raise table.error(f"{key} is {engine[key]:g}; give a share of at most 1.")

@@ -9,6 +9,7 @@ from dask.utils import format_bytes
 from thermopiv import backends
 from thermopiv.jobs import scales
 from thermopiv.jobs.campaign import check_plane
+from thermopiv.jobs.jobfile import rig
 from thermopiv.jobs.jobfile.table import Table, field_names
 from thermopiv.jobs.piv import PivJob, PivOutcome, PivPreview, run_piv
 from thermopiv.jobs.runner import Executor, Observer
@@ -18,7 +19,7 @@ from thermopiv.velocimetry.settings import PivSettings
 
 PLANE_KEYS = (
     *("inputs", "position", "pairing", "background", "mask", "reference"),
-    *("gap", "pair_by", "skip_incomplete", "mask_polygons"),
+    *("gap", "pair_by", "skip_incomplete", "mask_polygons", "rig"),
     *field_names(PivSettings),
 )
 KEYS = ("output", "backend", *PLANE_KEYS)
@@ -31,11 +32,11 @@ class OnePlane:
 
     def check(self, overwrite: bool) -> str:
         preview = check_plane(self.job, overwrite)
-        return f"{preview.pairing}\n{disk_use([preview], self.job.output)}"
+        return f"{preview.pairing}\n{rig.described(self.job)}{disk_use([preview], self.job.output)}"
 
     def run(self, overwrite: bool, executor: Executor, observer: Observer) -> str:
         done = run_piv(self.job, overwrite=overwrite, executor=executor, observer=observer)
-        return f"{outcome_line(done)}\nResult: {done.output}"
+        return f"{rig.described(self.job)}{outcome_line(done)}\nResult: {done.output}"
 
 
 def read(table: Table) -> OnePlane:
@@ -64,6 +65,8 @@ def read_plane(table: Table, output: Path) -> PivJob:
     )
     with table.blamed():
         job.check_direction()
+    if "rig" in table:
+        return rig.with_rig(job, table)
     if "bulk_velocity" not in table:
         return job
     scale, key = job.settings.scale, "bulk_velocity"
