@@ -124,8 +124,10 @@ def test_lines_without_fringes_are_flagged():
     image = truth.image.copy()
     image[:30] = 90
     result = read(truth, image)
-    assert result.flag[:15].all() and not result.flag[45:].any()
-    assert np.isnan(result.h[:15]).all() and np.isnan(result.temperature[:15]).all()
+    assert result.flag[:15].all()
+    assert not result.flag[45:].any()
+    assert np.isnan(result.h[:15]).all()
+    assert np.isnan(result.temperature[:15]).all()
     assert np.nanmax(np.abs(result.h / truth.h - 1)) < 0.05
 
 

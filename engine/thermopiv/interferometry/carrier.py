@@ -54,8 +54,6 @@ def read(lines: Array, reference: Array, settings: FringeSettings) -> Reading:
     sigma = (along, 0.4 / abs(carrier[1]) if axis else 2.0)
     ruling, edge = _ruling(reference, carrier, axis, sigma)
     reading = Reading.blank(lines.shape)
-    if np.isnan(edge[0]):
-        return reading
     # The solid's edge is blurred, so the air starts a little beyond it.
     first = np.clip(np.ceil(edge + 2), 0, lines.shape[1] - 8).astype(int)
     air = np.arange(lines.shape[1]) >= first[:, None]
@@ -69,13 +67,16 @@ def read(lines: Array, reference: Array, settings: FringeSettings) -> Reading:
         phase = smooth_phase(phase, first, (sigma[0] / 2, 2.0))
         heated = fit(lines, ruling + phase, air, sigma)
         phase = phase + np.angle(heated)
-    order = _numbered(phase / TURN, first, edge, settings)
+    lit = np.abs(wave) > FAINTEST * np.median(np.abs(wave)[air])  # not so on a facing wall
+    stop = lines.shape[1] - int(np.argmax(lit.mean(axis=0)[::-1] > 0.9))
+    order = _numbered(phase / TURN, first, stop, edge, settings)
     rate = np.gradient(smooth_phase(order, first, (1.0, 2.0)), axis=1)
     temperature = temperature_at(order + bending(rate, settings), settings)
     strength = np.abs(heated) / (np.abs(wave) + 1e-12)
     _fit_walls(reading, temperature, first, edge, strength / np.median(strength[air]), settings)
+    reading.temperature[~lit & air] = np.nan
     for line in np.flatnonzero(reading.flag == 0):
-        reading.fringes[line] = _crossings(order[line], first[line], settings)
+        reading.fringes[line] = _crossings(order[line, :stop], first[line], settings)
     return reading
 
 
@@ -91,23 +92,23 @@ def _ruling(
     """The reference's phase, and the edge of the solid, in which it has no fringes."""
     line, pixel = np.ogrid[: reference.shape[0], : reference.shape[1]]
     plane = TURN * (carrier[0] * line + carrier[1] * pixel)
-    if axis:  # the solid's edge would pass for one more fringe in the sideband
+    wave = sideband(reference, carrier, axis) * np.exp(-1j * plane)
+    amplitude = np.abs(gaussian_filter(wave, (sigma[0], 1.0)))
+    # The best step from no fringes to fringes: speckle on a bright solid can cross any threshold.
+    level = np.quantile(amplitude, 0.7, axis=1, keepdims=True)
+    rough = np.cumsum(0.3 * level - amplitude, axis=1).argmax(axis=1)[:, None]
+    beside = np.minimum(rough + np.arange(4, 28), pixel.size - 1)
+    level = np.median(amplitude[line, beside], axis=1, keepdims=True)
+    gain = np.cumsum((0.5 * level - amplitude) * (pixel < rough + 24), axis=1)
+    edge = straight(gain.argmax(axis=1) + np.where(gain.max(axis=1) > 0, 0.5, -0.5))
+    if axis:  # the solid's edge passes for one more fringe in the sideband
         along = min(sigma[0], 0.06 / (abs(carrier[0]) + 1e-9))
-        edge = straight(first_changes(gaussian_filter1d(reference, along, axis=0), along))
-        if np.isnan(edge[0]):
-            return plane, edge
-        reference = _filled(reference, np.ceil(edge).astype(int))
-    wave = gaussian_filter(
-        sideband(reference, carrier, axis) * np.exp(-1j * plane), (sigma[0] / 2, 1.0)
-    )
-    if not axis:
-        amplitude = np.abs(wave)
-        lit = amplitude > 0.4 * np.quantile(amplitude, 0.75, axis=1, keepdims=True)
-        beside = np.minimum(lit.argmax(axis=1)[:, None] + np.arange(4, 24), pixel.size - 1)
-        level = np.median(amplitude[line, beside], axis=1, keepdims=True)
-        edge = straight((amplitude > 0.5 * level).argmax(axis=1) - 0.5)
+        change = straight(first_changes(gaussian_filter1d(reference, along, axis=0), along))
+        edge = straight(np.fmax(edge, change))
+        filled = _filled(reference, np.ceil(edge).astype(int))
+        wave = sideband(filled, carrier, axis) * np.exp(-1j * plane)
     air = pixel > edge[:, None]
-    return plane + _unwrapped(gaussian_filter(wave * air, (sigma[0] / 2, 5.0)), air), edge
+    return plane + _unwrapped(gaussian_filter(wave * air, (0.7 * sigma[0], 5.0)), air), edge
 
 
 def _unwrapped(wave: NDArray[np.complex128], air: NDArray[np.bool_]) -> Array:
@@ -121,7 +122,7 @@ def _unwrapped(wave: NDArray[np.complex128], air: NDArray[np.bool_]) -> Array:
 
 
 def _numbered(
-    cycles: Array, first: NDArray[np.int_], edge: Array, settings: FringeSettings
+    cycles: Array, first: NDArray[np.int_], stop: int, edge: Array, settings: FringeSettings
 ) -> Array:
     """The phase gives the order but for its sign and a whole number; the wall gives those."""
     at_wall = order_at(settings.wall_temperature, settings)
@@ -129,7 +130,7 @@ def _numbered(
     line = np.arange(len(cycles))
     rate = (cycles[line, first + 6] - cycles[line, first + 2]) / 4
     start = cycles[line, first + 2] - rate * (first + 2 - edge)
-    end = cycles[:, -max(4, cycles.shape[1] // 10) :].mean(axis=1)
+    end = cycles[:, stop - 1 - stop // 10 : stop].mean(axis=1)
     span = np.median(start - end)
     sign = np.sign(span) * np.sign(at_wall - far)
     if abs(span) > 1.1 * abs(at_wall - far) + 0.7:
@@ -141,8 +142,8 @@ def _numbered(
     by_far = far - sign * np.median(end)
     # Where the image reaches the far air, that is the surer mark, and takes out any drift of
     # the interferometer between the two exposures.
-    flat = abs(np.median(cycles[:, -cycles.shape[1] // 4] - end)) < 0.1
-    if flat and abs(by_far - by_wall) < 0.4:
+    flat = abs(np.median(cycles[:, 3 * stop // 4] - end)) < 0.1
+    if flat and abs(by_far - by_wall) < 1.3:
         return np.asarray(sign * cycles + by_far)
     whole = np.round(by_wall)
     return np.asarray(sign * cycles + (whole if abs(whole - by_wall) < 0.25 else by_wall))
