@@ -23,7 +23,7 @@ FLOWS = {
     "vortices": flows.vortices(300, 4),
     "turbulence": flows.turbulence(31, 1.0, 64),
 }
-WAVELENGTHS = (8, 10, 12, 16, 24, 32, 48, 64, 128)
+WAVELENGTHS = (10, 12, 16, 24, 32, 48, 64, 128)
 
 
 def sweep_bias(folder):

@@ -1,6 +1,7 @@
 """Mean endpoint error where programs lose whole regions, at windows 128,64,32,16,16."""
 
 import argparse
+import subprocess
 
 import numpy as np
 
@@ -48,23 +49,30 @@ def scenes():
     }
 
 
+def run(arguments, program, pairs):
+    if program == "thermopiv":
+        return peers.run_thermopiv(pairs, windows=WINDOWS)
+    return peers.run_peer(arguments, program, pairs, WINDOWS)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     peers.add_arguments(parser)
     arguments = parser.parse_args()
-    cases = scenes()
-    pairs = np.array([pair for _, pair, _ in cases.values()])
-    results = {"thermopiv": peers.run_thermopiv(pairs, windows=WINDOWS)}
-    for name in peers.available(arguments):
-        results[name] = peers.run_peer(arguments, name, pairs, WINDOWS)
-    print(f"{'':26}{'fastest, px':>12}" + "".join(f"{name:>15}" for name in results))
-    for index, (name, (flow, _, solid)) in enumerate(cases.items()):
+    programs = ["thermopiv", *peers.available(arguments)]
+    print(f"{'':26}{'fastest, px':>12}" + "".join(f"{name:>15}" for name in programs))
+    for name, (flow, pair, solid) in scenes().items():
         fastest = np.hypot(*flow(COLUMNS, ROWS))[~solid(COLUMNS, ROWS)].max()
         line = f"{name:26}{fastest:12.1f}"
-        for result in results.values():
+        for program in programs:
+            try:
+                result = run(arguments, program, pair[None])
+            except subprocess.CalledProcessError:
+                line += f"{'fails':>15}"
+                continue
             fluid = ~solid(*np.meshgrid(result.x, result.y)).ravel()
-            line += f"{peers.endpoint_errors(result, flow, SHAPE)[index, fluid].mean():15.3f}"
-        print(line)
+            line += f"{peers.endpoint_errors(result, flow, SHAPE)[0, fluid].mean():15.3f}"
+        print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import dask
+
 from thermopiv import backends
 from thermopiv.errors import SettingError, ThermopivError
 from thermopiv.jobs.runner import Executor
@@ -69,7 +71,9 @@ def quiet() -> Iterator[None]:
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:
-        yield
+        # dask's profiler samples other threads' frames, which can crash CPython.
+        with dask.config.set({"distributed.worker.profile.enabled": False}):
+            yield
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
