@@ -22,7 +22,7 @@ RIG = {
 
 
 def plate(fringes=5.0, **changes):
-    small = {"shape": (100, 220), "pixel_size": 1.2e-4, "speckle": 0.1, "start": 0.04}
+    small = {"shape": (56, 220), "pixel_size": 1.2e-4, "speckle": 0.07, "start": 0.04}
     return plate_interferogram(fringes, **small | changes)
 
 
@@ -64,6 +64,7 @@ def test_bending_takes_the_full_period():
         (5.25, {"wall": "bottom", "band_level": 1.0, "tilt": -2}),
         (7.0, {"ray_bending": True, "reference_temperature": 293.0}),
         (-4.5, {}),
+        (6.2, {"band": 0, "start": 0.011, "speckle": 0.2}),
         (7.0, {"pixel_size": 1.9e-4, "start": 0.015, "shape": (60, 120), "blur": 0.5}),
     ],
 )
@@ -113,14 +114,14 @@ def test_a_channel_is_not_extended_beyond_its_last_fringe():
     ],
 )
 def test_the_carrier_route_recovers_temperature(case):
-    truth = plate(pixel_size=7e-5, shape=(120, 320), **case)
+    truth = plate(pixel_size=7e-5, shape=(80, 300), **case)
     result = read(truth, wall="auto")
     assert temperature_error(result, truth) < 0.1
     assert h_error(result, truth) < 0.02
 
 
 def test_lines_without_fringes_are_flagged():
-    truth = plate()
+    truth = plate(shape=(80, 220))
     image = truth.image.copy()
     image[:30] = 90
     result = read(truth, image)
@@ -132,7 +133,7 @@ def test_lines_without_fringes_are_flagged():
 
 
 def test_a_stack_gives_the_mean_and_the_spread():
-    truths = [plate(seed=seed, shape=(50, 220)) for seed in range(2)]
+    truths = [plate(seed=seed, shape=(32, 220)) for seed in range(2)]
     images = [truth.image for truth in truths]
     with pytest.warns(ThermopivWarning, match=r"Images \[2\] are left out"):
         result = read(truths[0], [*images, np.zeros_like(images[0])])

@@ -17,7 +17,13 @@ from thermopiv.interferometry.extrema import first_changes
 from thermopiv.interferometry.orders import bending, order_at, temperature_at
 from thermopiv.interferometry.reading import Array, LineFlag, Reading
 from thermopiv.interferometry.settings import FringeSettings
-from thermopiv.interferometry.wall_fit import FIT_DOWN_TO, cubic, extrapolated_wall, straight
+from thermopiv.interferometry.wall_fit import (
+    FIT_DOWN_TO,
+    best_step,
+    cubic,
+    extrapolated_wall,
+    straight,
+)
 
 TURN = 2 * np.pi
 FAINTEST = 0.2  # fringe amplitude next to the wall, as a share of the reference's
@@ -93,18 +99,15 @@ def _ruling(
     line, pixel = np.ogrid[: reference.shape[0], : reference.shape[1]]
     plane = TURN * (carrier[0] * line + carrier[1] * pixel)
     wave = sideband(reference, carrier, axis) * np.exp(-1j * plane)
-    amplitude = np.abs(gaussian_filter(wave, (sigma[0], 1.0)))
-    # The best step from no fringes to fringes: speckle on a bright solid can cross any threshold.
-    level = np.quantile(amplitude, 0.7, axis=1, keepdims=True)
-    rough = np.cumsum(0.3 * level - amplitude, axis=1).argmax(axis=1)[:, None]
-    beside = np.minimum(rough + np.arange(4, 28), pixel.size - 1)
+    amplitude = np.abs(gaussian_filter(wave, (sigma[0], sigma[1] / 2)))
+    rough = best_step(0.3 * np.quantile(amplitude, 0.7) - amplitude)[:, None]
+    beside = np.clip(rough.astype(int) + np.arange(6, 30), 0, pixel.size - 1)
     level = np.median(amplitude[line, beside], axis=1, keepdims=True)
-    gain = np.cumsum((0.5 * level - amplitude) * (pixel < rough + 24), axis=1)
-    edge = straight(gain.argmax(axis=1) + np.where(gain.max(axis=1) > 0, 0.5, -0.5))
+    edge = best_step(np.where(pixel < rough + 24, 0.5 * level - amplitude, -level))
     if axis:  # the solid's edge passes for one more fringe in the sideband
         along = min(sigma[0], 0.06 / (abs(carrier[0]) + 1e-9))
-        change = straight(first_changes(gaussian_filter1d(reference, along, axis=0), along))
-        edge = straight(np.fmax(edge, change))
+        late = first_changes(gaussian_filter1d(reference, along, axis=0), along) - edge
+        edge = edge + np.clip(np.quantile(np.nan_to_num(late), 0.7), 0, 1 / abs(carrier[1]))
         filled = _filled(reference, np.ceil(edge).astype(int))
         wave = sideband(filled, carrier, axis) * np.exp(-1j * plane)
     air = pixel > edge[:, None]
@@ -116,7 +119,8 @@ def _unwrapped(wave: NDArray[np.complex128], air: NDArray[np.bool_]) -> Array:
         from skimage.restoration import unwrap_phase
     except ImportError:
         raise ThermopivError(
-            "Carrier fringes need scikit-image; install it with `pip install 'thermopiv[carrier]'`."
+            "Carrier fringes need scikit-image. "
+            'In the thermopiv folder, run pip install ".[carrier]".'
         ) from None
     return np.asarray(unwrap_phase(np.ma.array(np.angle(wave), mask=~air), rng=0).filled(0.0))
 

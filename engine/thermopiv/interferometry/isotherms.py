@@ -42,7 +42,7 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
             return reading
         own = np.full(len(lines), np.nan)
         for line in range(0, len(lines), 1 if final else 1 + len(lines) // 60):
-            fringes = _number(found[line], wall[line], across, settings)
+            fringes = _number(found[line], wall[line], across, not final, settings)
             if fringes is None:
                 continue
             if final:
@@ -73,8 +73,9 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
 
 
 def _number(
-    run: extrema.Extrema, wall: float, across: float, settings: FringeSettings
+    run: extrema.Extrema, wall: float, across: float, rough: bool, settings: FringeSettings
 ) -> Numbered | None:
+    """`rough` says that `wall` is only the edge seen in the image."""
     if len(run.position) < 3:
         return None
     # The solid's blurred edge shifts an extremum next to it, or makes a false one.
@@ -87,10 +88,17 @@ def _number(
     sign = np.sign(at_wall - far)
     inner = 2 if abs(at_wall - far) > 4 else 1
     period = 2 * (run.position[inner] - run.position[0]) / inner
+    if 0 < wall < 0.8 * period and rough:  # more likely the first fringe than a sliver of solid
+        wall *= 0.3
     expected = at_wall - bending(1 / period, settings) - sign * (run.position[0] - wall) / period
     half = 0.0 if run.bright else 0.5
     first = np.round(expected - half) + half
-    order = first - sign * 0.5 * np.arange(len(run.position))
+    steps = sign * 0.5 * np.arange(len(run.position))
+    # An edge is seen late rather than early, so a close call goes to the order nearer the far
+    # air's, if that leaves room for every extremum.
+    if rough and sign * (first - expected) > 0.25 and sign * (first - steps[-1] - far) > 1:
+        first -= sign
+    order = first - steps
     keep = sign * (order - far) > PLATEAU
     if keep.sum() < 3:
         return None

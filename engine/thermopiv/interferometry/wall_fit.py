@@ -43,3 +43,21 @@ def straight(positions: Array) -> Array:
     miss = np.abs(positions - np.polyval(siegelslopes(positions[sample], sample), lines))[known]
     close = known[miss <= 4 * np.median(miss) + 1e-6]
     return np.asarray(np.polyval(np.polyfit(close, positions[close], 1), lines))
+
+
+def best_step(solid: Array) -> Array:
+    """The straight edge that has the greatest sum of `solid` (below zero in air) to its left.
+
+    All lines vote at once, because speckle on a bright solid can cross any threshold in one.
+    """
+    lines, width = solid.shape
+    total = np.pad(np.cumsum(solid, axis=1), ((0, 0), (1, 0)))
+    middle = np.arange(lines) - (lines - 1) / 2
+    sample = np.arange(0, lines, 1 + lines // 40)[:, None]
+    best, edge = -np.inf, np.zeros(lines)
+    for lean in sorted(np.linspace(-0.09, 0.09, 73), key=abs):  # up to five degrees
+        at = np.rint(np.arange(width) + lean * middle[sample]).astype(int)
+        score = total[sample, np.clip(at, 0, width)].sum(axis=0)
+        if score.max() > best:
+            best, edge = score.max(), score.argmax() - 0.5 + lean * middle
+    return edge
