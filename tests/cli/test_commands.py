@@ -18,6 +18,8 @@ from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
 from thermopiv.velocimetry.settings import PivSettings
 
+HEAVY = """av CoolProp cupy dask distributed fluids h5py ht matplotlib netCDF4 numpy pandas PIL pint
+rich scipy skimage tifffile xarray zarr"""
 PIV = ("piv", "images", "-o", "r.zarr")
 
 
@@ -38,11 +40,19 @@ def images(tmp_path, monkeypatch):
     return folder
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "thermopiv", "--help"]
+@pytest.mark.parametrize("words", [["-c", "import thermopiv"], ["-m", "thermopiv", "--help"]])
+def test_starting_imports_nothing_heavy(words):
+    command = [sys.executable, "-X", "importtime", *words]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "doctor" in done.stdout
-    assert not re.search(r"\| +(numpy|zarr|dask|xarray|pint|rich|scipy)$", done.stderr, re.M)
+    loaded = set(re.findall(r"\| +(\w+)[\w.]*$", done.stderr, re.M))
+    assert "thermopiv" in loaded
+    assert not loaded & set(HEAVY.split())
+
+
+def test_the_list_of_commands_cuts_no_summary_short():
+    listed = CliRunner().invoke(main, ["--help"], terminal_width=78).output.split("Commands:")[1]
+    assert "doctor" in listed
+    assert "..." not in listed
 
 
 def test_every_setting_has_a_flag():

@@ -47,4 +47,7 @@ from thermopiv.cli.messages import PlainGroup
 )
 @click.version_option(__version__, prog_name="thermopiv")
 def main() -> None:
-    """Velocity maps from a laboratory's image stacks. Try `thermopiv demo` first."""
+    """Velocity and heat-transfer maps from a laboratory's image stacks.
+
+    Try `thermopiv demo` first. `thermopiv COMMAND --help` lists a command's flags.
+    """

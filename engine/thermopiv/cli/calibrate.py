@@ -22,9 +22,11 @@ from thermopiv.cli import options
 @click.option("--column", metavar="NAME", help="The table's column of counts, by name or number.")
 @click.option("--unit", metavar="UNIT", help="Of the table's temperatures, if it names none.")
 @click.option("--planck-b", type=float, metavar="KELVIN", help="Hold B.  [default: fitted]")
-@click.option("--planck-f", type=float, default=1.0, help="Hold F at this.", show_default=True)
+@click.option("--planck-f", default=1.0, metavar="VALUE", help="Hold F at this.", show_default=True)
 @click.option("--fit-f", is_flag=True, help="Fit F too. It needs a wide range of temperatures.")
-@click.option("--emissivity", default=1.0, help="Of the source.", show_default=True)
+@click.option(
+    "--emissivity", default=1.0, metavar="VALUE", help="Of the source.", show_default=True
+)
 @click.option(
     "--reflected-temperature",
     default="20 degC",
@@ -57,9 +59,8 @@ def calibrate(
     TABLE has the columns "temperature [degC]" and "counts", for the whole sensor. With a column
     "recording" in place of the counts, or with --black-body, every pixel gets its own constants.
     """
-    from thermopiv.cli.progress import Display
+    from thermopiv.cli.running import run_job
     from thermopiv.jobs.calibrate import CalibrationJob, run_calibration
-    from thermopiv.jobs.threads import Threads
     from thermopiv.report import calibration, figures, files
     from thermopiv.results.opening import open_result
 
@@ -72,9 +73,7 @@ def calibrate(
     )
     plot = files.beside(job.output, "-calibration.png")
     files.check_file(plot, figures.MARK, overwrite)
-    with Display() as display:
-        executor = Threads(workers) if workers else None
-        run_calibration(job, overwrite=overwrite, executor=executor, observer=display)
+    run_job(run_calibration, job, overwrite, workers)
     with open_result(job.output) as data:
         files.write_file(plot, calibration.plot(data))
         rows = {**calibration.facts(data), "Calibration": str(job.output), "Plot": str(plot)}

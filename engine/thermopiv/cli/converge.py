@@ -60,7 +60,10 @@ from thermopiv.cli import options
 )
 @click.option("--overwrite", is_flag=True, help="Replace files that this command did not make.")
 def converge(result: Path, overwrite: bool, **fields: Any) -> None:
-    """Tell whether a recording is long enough, and how long it should be."""
+    """Tell whether a recording is long enough.
+
+    RESULT is what another command wrote. The verdict says how many samples it needs.
+    """
     from thermopiv.cli.progress import Display
     from thermopiv.jobs.converge import ConvergeJob, run_converge
 

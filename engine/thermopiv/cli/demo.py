@@ -12,10 +12,10 @@ from thermopiv.cli import options
 @options.backend
 @options.workers
 def demo(folder: Path, backend: str, workers: int | None) -> None:
-    """Process a synthetic campaign of PIV and infrared images, and compare with the truth.
+    """Process synthetic images, and compare with the truth.
 
-    The images, the results and their report go into DIR, by default thermopiv-demo. Only files that
-    an earlier demo made are ever replaced.
+    A campaign of PIV and infrared images, its results and their report go into DIR, by default
+    thermopiv-demo. Only files that an earlier demo made are ever replaced.
     """
     from thermopiv.backends import usable_cores
     from thermopiv.cli.progress import Display

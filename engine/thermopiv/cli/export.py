@@ -46,7 +46,10 @@ from thermopiv.cli import options
 )
 @click.option("--overwrite", is_flag=True, help="Replace what is there.")
 def export(result: Path, output: Path, **choices: Any) -> None:
-    """Write a result for MATLAB, Tecplot, ParaView, OpenPIV, or as NetCDF or CSV."""
+    """Write a result in the format of another program.
+
+    RESULT is what another command wrote. The suffix of --output sets the format.
+    """
     from thermopiv.results import exports
 
     paths, direction = exports.export(result, output, **choices)

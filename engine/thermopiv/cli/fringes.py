@@ -1,42 +1,21 @@
 """`thermopiv fringes`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import click
 
-from thermopiv.cli import options
+from thermopiv.cli import keyed, options
 from thermopiv.jobs.fringes_keys import KEYS
-from thermopiv.jobs.heat_keys import FILE, PAIR, SWITCH, WHOLE
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _settings(command: Any) -> Any:
-    forms: dict[Any, dict[str, Any]] = {
-        FILE: {"type": options.HomePath(), "metavar": "FILE"},
-        WHOLE: {"type": int, "metavar": "N"},
-        SWITCH: {"is_flag": True},
-        PAIR: {"metavar": "VALUES"},
-    }
-    for name, key in reversed(KEYS.items()):
-        form = forms.get(key.kind, {"metavar": "VALUE"})
-        if isinstance(key.kind, tuple):
-            form = {"type": click.Choice(key.kind), "metavar": "SIDE"}
-        command = click.option(_flag(name), help=key.help, required=key.required, **form)(command)
-    return command
 
 
 @click.command()
 @options.inputs
 @options.output
-@_settings
+@keyed.flags(KEYS)
 @options.workers
 @options.scheduler
-@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier fringes result.")
+@options.overwrite("fringes")
 def fringes(
     inputs: tuple[str, ...],
     output: Path,
@@ -47,25 +26,15 @@ def fringes(
 ) -> None:
     """Turn interferograms into air temperature, h and Nu.
 
-    INPUT is a folder, a glob, files or a zarr stack, all of one steady state. A picture of the
+    INPUT is a folder, a glob, files or a packed stack, all of one steady state. A picture of the
     detected fringes is written beside the result. A value takes its unit; without one it is SI.
     """
     from thermopiv.jobs.fringes_job import fringes_job
 
-    job = fringes_job(inputs, output, typed, _flag)
+    job = fringes_job(inputs, output, typed, keyed.flag)
 
-    from thermopiv.backends import usable_cores
-    from thermopiv.cli.progress import Display
+    from thermopiv.cli.running import run_job
     from thermopiv.jobs.fringes import run_fringes
-    from thermopiv.jobs.runner import Executor, OnDemand
-    from thermopiv.jobs.threads import Threads
 
-    with ExitStack() as stack:
-        executor: Executor = Threads(workers or usable_cores())
-        if scheduler is not None:
-            from thermopiv.jobs.clusters import connect
-
-            executor = OnDemand(lambda: stack.enter_context(connect(scheduler, workers)))
-        with Display() as display:
-            summary = run_fringes(job, overwrite=overwrite, executor=executor, observer=display)
+    summary = run_job(run_fringes, job, overwrite, workers, scheduler)
     click.echo(f"\n{summary}")

@@ -1,6 +1,7 @@
 """Arguments and flags that several commands share."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,12 @@ scheduler = click.option(
     metavar="WHERE",
     help="Run on dask.distributed: a scheduler's address or file, or local for one process a core.",
 )
+scale = click.option("--scale", metavar="SIZE", help='Size of a pixel: "0.05 mm/px" or "20 px/mm".')
+
+
+def overwrite(kind: str) -> Callable[[Any], Any]:
+    text = f"Start again, replacing an earlier {kind} result."
+    return click.option("--overwrite", is_flag=True, help=text)
 
 
 class Numbers(click.ParamType):

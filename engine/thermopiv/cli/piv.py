@@ -1,9 +1,8 @@
 """`thermopiv piv`."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -11,9 +10,6 @@ from thermopiv import units
 from thermopiv.cli import options
 from thermopiv.jobs import scales
 from thermopiv.velocimetry.settings import PRESETS, SPLINE_ORDERS, WEIGHTINGS, PivSettings
-
-if TYPE_CHECKING:
-    from thermopiv.jobs.piv import PivJob
 
 _DEFAULT = PivSettings()
 
@@ -113,6 +109,7 @@ _DEFAULT = PivSettings()
 @click.option(
     "--outlier-threshold",
     default=_DEFAULT.outlier_threshold,
+    metavar="VALUE",
     help="Limit of the normalised median test.",
 )
 @click.option(
@@ -150,7 +147,7 @@ _DEFAULT = PivSettings()
     metavar="TIME",
     help='Time between the exposures, such as "350 us".  [default: what the files say]',
 )
-@click.option("--scale", metavar="SIZE", help='Size of a pixel: "0.05 mm/px" or "20 px/mm".')
+@options.scale
 @click.option(
     "--origin",
     type=options.Numbers(),
@@ -173,7 +170,7 @@ _DEFAULT = PivSettings()
 @options.backend
 @options.workers
 @options.scheduler
-@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier PIV result.")
+@options.overwrite("PIV")
 def piv(
     inputs: tuple[str, ...],
     output: Path,
@@ -205,7 +202,9 @@ def piv(
     if diameter is not None:
         fields["diameter"] = scales.diameter(diameter, metres, "--diameter")
     settings = PivSettings(dt=seconds, scale=metres, **fields)
-    from thermopiv.jobs.piv import PivJob
+    from thermopiv.cli.progress import duration
+    from thermopiv.cli.running import run_job
+    from thermopiv.jobs.piv import PivJob, run_piv
 
     job = PivJob(inputs, output, settings, pairing, background, mask, backend, reference)
     job = replace(job, gap=gap, pair_by=pair_by, skip_incomplete=skip_incomplete)
@@ -213,25 +212,7 @@ def piv(
         job = job.with_bulk_velocity(
             lambda dt: scales.bulk_velocity(bulk_velocity, dt, metres, "--bulk-velocity")
         )
-    run_and_report(job, workers, overwrite, scheduler)
-
-
-def run_and_report(
-    job: "PivJob", workers: int | None, overwrite: bool, scheduler: str | None = None
-) -> None:
-    from thermopiv.cli.progress import Display, duration
-    from thermopiv.jobs.piv import run_piv
-    from thermopiv.jobs.runner import Executor, OnDemand
-    from thermopiv.jobs.threads import Threads
-
-    with ExitStack() as stack:
-        executor: Executor | None = Threads(workers) if workers else None
-        if scheduler is not None:
-            from thermopiv.jobs.clusters import connect
-
-            executor = OnDemand(lambda: stack.enter_context(connect(scheduler, workers)))
-        with Display() as display:
-            done = run_piv(job, overwrite=overwrite, executor=executor, observer=display)
+    done = run_job(run_piv, job, overwrite, workers, scheduler)
     unreadable = f" ({len(done.unreadable)} unreadable)" if done.unreadable else ""
     speed = (
         f"\nSpeed:          {done.processed / done.seconds:.1f} pairs/s ({duration(done.seconds)})"

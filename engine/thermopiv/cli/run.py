@@ -10,7 +10,7 @@ from thermopiv.cli import options
 @click.command()
 @click.argument("file", type=options.HomePath(), metavar="JOB.toml")
 @click.option("--dry-run", is_flag=True, help="Check the job, show what it would do, and stop.")
-@click.option("--overwrite", is_flag=True, help="Replace an earlier result, and start afresh.")
+@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier result.")
 @click.option("--backend", metavar="NAME", help="In place of the job file's back end.")
 @options.workers
 @options.scheduler
@@ -22,7 +22,7 @@ def run(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """Run a job file. Run it again to continue where it stopped.
+    """Run a job file, or continue it where it stopped.
 
     `thermopiv init` writes one to start from. --scheduler takes the place of its [cluster] table.
     """

@@ -1,6 +1,5 @@
 """`thermopiv strain`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +57,11 @@ _DEFAULT = StrainSettings()
     help="Follow only the material in this region of the first frame, in pixels.",
 )
 @click.option("--dt", metavar="TIME", help="Time between frames.  [default: what the files say]")
-@click.option("--scale", metavar="SIZE", help='Size of a pixel: "0.05 mm/px" or "20 px/mm".')
+@options.scale
 @options.backend
 @options.workers
 @options.scheduler
-@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier strain result.")
+@options.overwrite("strain")
 def strain(
     inputs: tuple[str, ...],
     output: Path,
@@ -75,7 +74,7 @@ def strain(
     overwrite: bool,
     **fields: Any,
 ) -> None:
-    """Measure strain in a sequence of images of a speckled specimen.
+    """Measure strain in images of a speckled specimen.
 
     INPUT is a folder, a glob, image files, or a packed stack; its first frame is the unstrained
     state. A run that was stopped continues when the same command is run again.
@@ -85,18 +84,9 @@ def strain(
         scale=None if scale is None else units.pixel_size(scale, "--scale"),
         **fields,
     )
-    from thermopiv.cli.progress import Display
-    from thermopiv.jobs.runner import Executor, OnDemand
+    from thermopiv.cli.running import run_job
     from thermopiv.jobs.strain import StrainJob, run_strain
-    from thermopiv.jobs.threads import Threads
 
     job = StrainJob(inputs, output, settings, mask, backend)
-    with ExitStack() as stack:
-        executor: Executor | None = Threads(workers) if workers else None
-        if scheduler is not None:
-            from thermopiv.jobs.clusters import connect
-
-            executor = OnDemand(lambda: stack.enter_context(connect(scheduler, workers)))
-        with Display() as display:
-            summary = run_strain(job, overwrite=overwrite, executor=executor, observer=display)
+    summary = run_job(run_strain, job, overwrite, workers, scheduler)
     click.echo(f"\n{summary}")

@@ -1,6 +1,5 @@
 """`thermopiv temperature`."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -42,7 +41,7 @@ from thermopiv.cli import options
 @options.backend
 @options.workers
 @options.scheduler
-@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier result.")
+@options.overwrite("temperature")
 def temperature(
     inputs: tuple[str, ...],
     output: Path,
@@ -57,17 +56,15 @@ def temperature(
     overwrite: bool,
     **typed: str | None,
 ) -> None:
-    """Turn an infrared recording into surface temperatures, in kelvin.
+    """Turn an infrared recording into temperatures, in kelvin.
 
     INPUT is a folder, a glob or files: FLIR radiometric JPEG, .fff or .seq, Cedip .ptw, 16-bit
     TIFF, or CSV matrices. A condition that is not given comes from the file. A run that was
     stopped continues when the same command is run again.
     """
-    from thermopiv.cli.progress import Display
-    from thermopiv.jobs.runner import Executor, OnDemand
+    from thermopiv.cli.running import run_job
     from thermopiv.jobs.temperature import run_temperature
     from thermopiv.jobs.temperature_plan import TemperatureJob, is_map, parse_condition
-    from thermopiv.jobs.threads import Threads
 
     emissivity_map = typed.pop("emissivity") if is_map(typed["emissivity"]) else None
     job = TemperatureJob(
@@ -86,12 +83,5 @@ def temperature(
         unit,
         backend,
     )
-    with ExitStack() as stack:
-        executor: Executor | None = Threads(workers) if workers else None
-        if scheduler is not None:
-            from thermopiv.jobs.clusters import connect
-
-            executor = OnDemand(lambda: stack.enter_context(connect(scheduler, workers)))
-        with Display() as display:
-            done = run_temperature(job, overwrite=overwrite, executor=executor, observer=display)
+    done = run_job(run_temperature, job, overwrite, workers, scheduler)
     click.echo(f"\n{done}")

@@ -2,7 +2,7 @@
 
 from thermopiv.jobs.heat_keys import FILE, PAIR, SWITCH, WHOLE, Key
 
-_WALL = "Its side in the image: left, right, top or bottom.  [default: auto]"
+_WALL = "Its side in the image.  [default: auto]"
 KEYS = {
     "pixel_size": Key("m/px", 'In the air: "0.04 mm/px" or "25 px/mm".', True),
     "path_length": Key("m", 'Of the light along the heated wall: "220 mm".', True),
