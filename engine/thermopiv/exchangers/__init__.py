@@ -6,8 +6,8 @@ from thermopiv.errors import ThermopivError
 
 if not (find_spec("ht") and find_spec("fluids")):
     raise ThermopivError(
-        "Exchanger and orifice calculations need ht and fluids; install them with "
-        "`pip install 'thermopiv[exchangers]'`."
+        "Exchanger and orifice calculations need ht and fluids. "
+        'In the thermopiv folder, run pip install ".[exchangers]".'
     )
 
 from thermopiv.exchangers.counterflow import double_pipe

@@ -16,7 +16,9 @@ def write(chosen: Selection, target: Target) -> None:
             warnings.filterwarnings("ignore", "numpy.ndarray size changed")  # as NumPy itself does
             import netCDF4
     except ImportError:
-        raise ThermopivError('NetCDF needs an extra: pip install "thermopiv[netcdf]".') from None
+        raise ThermopivError(
+            'NetCDF needs netCDF4. In the thermopiv folder, run pip install ".[netcdf]".'
+        ) from None
     try:
         with netCDF4.Dataset(target.file(), "w") as file:
             file.setncatts(chosen.attrs)
