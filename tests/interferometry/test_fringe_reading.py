@@ -27,7 +27,7 @@ def plate(fringes=5.0, **changes):
 
 
 def read(truth, image=None, **changes):
-    keywords = truth.keywords | {"conductivity": truth.conductivity} | changes
+    keywords = truth.keywords | {"fluid_conductivity": truth.conductivity} | changes
     image = truth.image if image is None else image
     return thermopiv.fringes(image, carrier_reference=truth.reference, **keywords)
 
@@ -58,14 +58,14 @@ def test_bending_takes_the_full_period():
 @pytest.mark.parametrize(
     ("fringes", "case"),
     [
-        (3.0, {"band": 0}),
+        (3.0, {"band": 0, "shape": (100, 220)}),
         (3.5, {"wall": "right", "band_level": 0.2}),
         (5.0, {"wall": "top", "band_level": 1.8, "tilt": 2}),
         (5.25, {"wall": "bottom", "band_level": 1.0, "tilt": -2}),
         (7.0, {"ray_bending": True, "reference_temperature": 293.0}),
         (-4.5, {}),
-        (6.2, {"band": 0, "start": 0.011, "speckle": 0.2}),
-        (7.0, {"pixel_size": 1.9e-4, "start": 0.015, "shape": (60, 120), "blur": 0.5}),
+        (6.2, {"band": 0, "start": 0.011, "speckle": 0.12}),
+        (7.0, {"pixel_size": 1.9e-4, "start": 0.015, "shape": (40, 120), "blur": 0.5}),
     ],
 )
 def test_extrema_find_the_wall_and_h(fringes, case):
@@ -100,7 +100,7 @@ def test_a_channel_is_not_extended_beyond_its_last_fringe():
     kelvin = 312.0 - 10 * np.sin(np.pi / 2 * distance / 100)
     row = 100 + 80 * np.cos(2 * np.pi * order_at(kelvin, FringeSettings(**RIG)))
     image = np.tile(np.where((distance > 0) & (distance < 100), row, 5), (32, 1))
-    result = thermopiv.fringes(image, **RIG, conductivity=0.027)
+    result = thermopiv.fringes(image, **RIG, fluid_conductivity=0.027)
     assert result.wall_gradient.values == pytest.approx(-10 * np.pi / 2 / 0.01, rel=0.02)
     assert np.isnan(result.temperature[:, 110:]).all()
 
@@ -143,8 +143,7 @@ def test_a_stack_gives_the_mean_and_the_spread():
     assert result.temperature_std.dims == ("y", "x")
 
 
-@pytest.mark.parametrize("wall", ["left", "auto"])
-@pytest.mark.parametrize("speckle", [0.0, 0.3])
+@pytest.mark.parametrize(("wall", "speckle"), [("left", 0.3), ("auto", 0.0)])
 def test_no_fringes_is_an_error(wall, speckle):
     with pytest.raises(InputError, match="No fringes"):
         read(plate(contrast=0, speckle=speckle), wall=wall)

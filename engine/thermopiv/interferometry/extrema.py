@@ -143,7 +143,7 @@ def _fit_cosines(line: Array, position: Array, start: float) -> tuple[Array, Arr
     half_cycles = np.where(
         pixel < position[0],
         (pixel - position[0]) * rate[0],
-        hermite(position, index, rate, pixel),
+        hermite(position, index, rate, pixel.astype(float)),
     )
     offset = half_cycles - index[:, None]
     weight = np.maximum(1 - np.square(np.square(offset / 1.1)), 0)

@@ -88,7 +88,7 @@ def _number(
     sign = np.sign(at_wall - far)
     inner = 2 if abs(at_wall - far) > 4 else 1
     period = 2 * (run.position[inner] - run.position[0]) / inner
-    if 0 < wall < 0.8 * period and rough:  # more likely the first fringe than a sliver of solid
+    if rough and 0 < wall < min(0.8 * period, 6):  # the first fringe, not a sliver of solid
         wall *= 0.3
     expected = at_wall - bending(1 / period, settings) - sign * (run.position[0] - wall) / period
     half = 0.0 if run.bright else 0.5
@@ -153,7 +153,7 @@ def _profile(
     profile[inside] = hermite(position, excess, slope, pixel[inside])
     # With no fringe left to cross, the air beyond lies within that step of the far air's
     # temperature. Otherwise, as in a narrow channel, the image does not tell.
-    if abs(fringes.order[-1] - order_at(settings.fluid_temperature, settings)) <= 0.5 + PLATEAU:
+    if abs(fringes.order[-1] - order_at(settings.fluid_temperature, settings)) <= 0.5 + 2 * PLATEAU:
         beyond = pixel > position[-1]
         profile[beyond] = excess[-1] * np.exp(-1.1 * decay * (pixel[beyond] - position[-1]))
     return np.asarray(profile + settings.fluid_temperature)
