@@ -60,7 +60,7 @@ def main() -> None:
                 truth.image,
                 **truth.keywords | {"wall": "auto"},
                 carrier_reference=truth.reference,
-                conductivity=truth.conductivity,
+                fluid_conductivity=truth.conductivity,
             )
         except thermopiv.ThermopivError as error:
             print(f"refused: {label}: {error}")

@@ -46,8 +46,8 @@ def fringes(
     carrier_reference: ArrayLike | None = None,
     pressure: float = ATMOSPHERE,
     ray_bending: bool = True,
-    conductivity: float | None = None,
-    length_scale: float | None = None,
+    fluid_conductivity: float | None = None,
+    length: float | None = None,
     smoothing: float | None = None,
 ) -> xr.Dataset:
     """Air temperature and the heat-transfer coefficient of a wall, from interferograms.
@@ -68,10 +68,10 @@ def fringes(
         Of the air, in pascal.
     ray_bending
         Correct for refraction, with the camera focused on the mid-plane.
-    conductivity
+    fluid_conductivity
         Of the air, W/(m K). By default h takes it at the wall's temperature, and the Nusselt
         number at the film temperature.
-    length_scale
+    length
         Of the Nusselt number, in metres; by default the length of wall in the image.
     smoothing
         Sigma of the average along the wall, in pixels; by default it follows the noise.
@@ -94,8 +94,8 @@ def fringes(
         wall=wall,
         pressure=pressure,
         ray_bending=ray_bending,
-        conductivity=conductivity,
-        length_scale=length_scale,
+        fluid_conductivity=fluid_conductivity,
+        length=length,
         smoothing=smoothing,
     )
     images = np.asarray(image)

@@ -24,10 +24,10 @@ def as_dataset(reading: Reading, settings: FringeSettings, route: str) -> xr.Dat
     lines, width = reading.temperature.shape
     hot, cold = settings.wall_temperature, settings.fluid_temperature
     at_wall, at_film = (
-        settings.conductivity or properties("air", value, settings.pressure).conductivity
+        settings.fluid_conductivity or properties("air", value, settings.pressure).conductivity
         for value in (hot, (hot + cold) / 2)
     )
-    length = settings.length_scale or lines * settings.pixel_size
+    length = settings.length or lines * settings.pixel_size
     gradient = reading.gradient / settings.pixel_size
     h = -at_wall * gradient / (hot - cold)
     nusselt = h * length / at_film
@@ -61,7 +61,7 @@ def as_dataset(reading: Reading, settings: FringeSettings, route: str) -> xr.Dat
         "x": _variable("x", np.arange(columns) * settings.pixel_size, "m", "x"),
         "line": _variable("line", np.arange(lines), "px", "position along the wall"),
     }
-    used = {"conductivity": at_wall, "length_scale": length, "route": route}
+    used = {"fluid_conductivity": at_wall, "length": length, "route": route}
     attrs = asdict(settings) | used | {"ray_bending": int(settings.ray_bending)}
     return xr.Dataset(variables, coordinates, {k: v for k, v in attrs.items() if v is not None})
 

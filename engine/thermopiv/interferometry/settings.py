@@ -20,11 +20,11 @@ _RANGES = {
     "wall_temperature": (COLDEST, 2000.0, "kelvin"),
     "fluid_temperature": (COLDEST, 2000.0, "kelvin"),
     "pressure": (2e3, 1e7, "pascal"),
-    "conductivity": (1e-3, 1.0, "W/(m K)"),
-    "length_scale": (1e-5, 100.0, "metres"),
+    "fluid_conductivity": (1e-3, 1.0, "W/(m K)"),
+    "length": (1e-5, 100.0, "metres"),
     "smoothing": (0.5, 200.0, "lines"),
 }
-_OPTIONAL = ("conductivity", "length_scale", "smoothing")
+_OPTIONAL = ("fluid_conductivity", "length", "smoothing")
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class FringeSettings:
     wall: str = "left"
     pressure: float = ATMOSPHERE
     ray_bending: bool = True
-    conductivity: float | None = None
-    length_scale: float | None = None
+    fluid_conductivity: float | None = None
+    length: float | None = None
     smoothing: float | None = None
 
     def __post_init__(self) -> None:

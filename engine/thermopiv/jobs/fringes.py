@@ -101,7 +101,7 @@ def _layout(plan: Plan, chunk: int) -> Layout:
     values = plan.job.values
     attrs = {
         "settings": {k: str(v.absolute()) if isinstance(v, Path) else v for k, v in values.items()},
-        **{name: first.attrs[name] for name in ("wall", "route", "conductivity", "length_scale")},
+        **{name: first.attrs[name] for name in ("wall", "route", "fluid_conductivity", "length")},
         **comparisons(values),
         "image_shape": list(plan.stack.shape),
         "y_direction": "down",

@@ -9,11 +9,9 @@ from typing import Any
 from thermopiv.errors import SettingError
 from thermopiv.interferometry.settings import COLDEST, FringeSettings
 from thermopiv.jobs.fringes_keys import KEYS
-from thermopiv.jobs.heat_job import _quantity
+from thermopiv.jobs.heat_job import typed_quantity
 from thermopiv.jobs.heat_keys import FILE, PAIR, SWITCH, WHOLE
 
-# The keys whose field in FringeSettings goes by another name.
-_KEY_OF = {"conductivity": "fluid_conductivity", "length_scale": "length"}
 _LISTS = {"plate_size": ("m", (2,)), "facing_temperature": ("K", (1, 9))}
 _BALANCE = ("plate_size", "emissivity", "facing_temperature")
 _ONLY_BALANCE = (*_BALANCE, "heated_sides", "facing_emissivity", "ambient_temperature")
@@ -47,12 +45,12 @@ class FringesJob:
     def settings(self) -> FringeSettings:
         values = {"wall": "auto", "length": self.values.get("channel_gap"), **self.values}
         values["ray_bending"] = not values.get("no_ray_bending")
-        keys = {field.name: _KEY_OF.get(field.name, field.name) for field in fields(FringeSettings)}
+        names = values.keys() & {field.name for field in fields(FringeSettings)}
         try:
-            return FringeSettings(**{name: values[k] for name, k in keys.items() if k in values})
+            return FringeSettings(**{name: values[name] for name in names})
         except SettingError as error:
             name, _, rest = str(error).partition(" ")
-            raise SettingError(f"{self.label(keys.get(name, name))} {self.reword(rest)}") from None
+            raise SettingError(f"{self.label(name)} {self.reword(rest)}") from None
 
     def reword(self, message: str) -> str:
         """A message about Python's keywords, in the names that this job's user types."""
@@ -101,7 +99,7 @@ def _value(name: str, value: Any, label: str) -> Any:
     if isinstance(kind, tuple) or kind in (FILE, WHOLE, SWITCH):
         return value
     if kind != PAIR:
-        return _quantity(value, kind, label)
+        return typed_quantity(value, kind, label)
     unit, counts = _LISTS[name]
     parts = value if isinstance(value, list | tuple) else str(value).split(",")
     if len(parts) not in counts:
@@ -111,4 +109,4 @@ def _value(name: str, value: Any, label: str) -> Any:
         )
     if len({bool(re.search(r"[A-Za-z]\s*$", str(part))) for part in parts}) > 1:
         raise SettingError(f"{label} is {value!r}. Give each of the values its unit.")
-    return [_quantity(part, unit, label) for part in parts]
+    return [typed_quantity(part, unit, label) for part in parts]

@@ -94,7 +94,7 @@ def _value(name: str, value: Any, label: str) -> Any:
     if isinstance(kind, tuple) or kind in (FILE, WHOLE, SWITCH, TEXT):
         return value
     if kind != PAIR:
-        return _quantity(value, kind, label)
+        return typed_quantity(value, kind, label)
     parts = value if isinstance(value, list | tuple) else str(value).split(",")
     if isinstance(value, str) and name == "conductance" and re.match(r"\s*\d+,\d", value):
         raise SettingError(
@@ -106,11 +106,11 @@ def _value(name: str, value: Any, label: str) -> Any:
     named = [bool(re.search(r"[A-Za-z]\s*$", str(part))) for part in parts]
     if named[0] != named[-1]:
         raise SettingError(f"{label} is {value!r}. Give each of the two values its unit.")
-    numbers = tuple(_quantity(part, _PAIRS[name], label) for part in parts)
+    numbers = tuple(typed_quantity(part, _PAIRS[name], label) for part in parts)
     return numbers if len(numbers) == 2 else numbers[0]
 
 
-def _quantity(value: Any, unit: str, label: str) -> float:
+def typed_quantity(value: Any, unit: str, label: str) -> float:
     if unit == "m/px":
         return units.pixel_size(value, label)
     if unit in ("1", "px"):
@@ -122,7 +122,9 @@ def _quantity(value: Any, unit: str, label: str) -> float:
     _, number, text = re.split(r"^([-+\d.\s]*(?:[eE][-+]?\d+)?)", str(value), maxsplit=1)
     text = _spelt(text.strip(), unit)
     if unit == "delta_degC":  # a difference: 0.3 degC is 0.3 K
-        return round(_quantity(value, "K", label) - _quantity(f"0 {text}", "K", label), 12)
+        return round(
+            typed_quantity(value, "K", label) - typed_quantity(f"0 {text}", "K", label), 12
+        )
     try:
         return units.to_si(f"{number} {text}", unit, label)
     except SettingError as error:
@@ -158,11 +160,11 @@ def _uncertainties(typed: Mapping[str, Any]) -> tuple[dict[str, float], dict[str
         if name not in UNCERTAIN:
             raise SettingError(f"{given!r} takes no uncertainty. These do: {', '.join(UNCERTAIN)}.")
         if name.endswith("temperature"):
-            absolute[name] = _quantity(value, "delta_degC", label)
+            absolute[name] = typed_quantity(value, "delta_degC", label)
         elif text.endswith("%"):
-            shares[name] = _quantity(text[:-1], "1", label) / 100
+            shares[name] = typed_quantity(text[:-1], "1", label) / 100
         else:
-            absolute[name] = _quantity(value, _PAIRS.get(name) or str(KEYS[name].kind), label)
+            absolute[name] = typed_quantity(value, _PAIRS.get(name) or str(KEYS[name].kind), label)
         if text.startswith("-"):
             raise SettingError(f"{label} is {value!r}; give zero or more.")
     return absolute, shares

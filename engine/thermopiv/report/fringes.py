@@ -58,7 +58,7 @@ def facts(data: xr.Dataset) -> dict[str, str]:
     if any(shares.values()):
         listed["Flagged"] = ", ".join(f"{100 * v:.3g} % {k}" for k, v in shares.items() if v)
     low, high = (extreme(data["mean_h"].values) for extreme in (np.nanmin, np.nanmax))
-    length = 1e3 * attrs["length_scale"]
+    length = 1e3 * attrs["length"]
     listed |= {
         "Local h": f"{low:.3g} to {high:.3g} {H_UNITS}",
         "Mean h": f"{_with_spread(data['average_h'])} {H_UNITS}",

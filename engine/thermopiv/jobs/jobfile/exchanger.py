@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from thermopiv.exchangers.convection import CORRELATIONS
-from thermopiv.jobs.heat_job import _quantity
+from thermopiv.jobs.heat_job import typed_quantity
 from thermopiv.jobs.jobfile.table import Table, suggest
 from thermopiv.jobs.runner import Executor, Observer
 from thermopiv.report import exchangers, figures, files
@@ -54,7 +54,7 @@ def _read(table: Table, key: str, unit: str) -> float:
     if not unit:
         return table.get(key, float)
     # Spelt as freely as in a heat job: "W/m2K", "kg/m3".
-    return table.parsed(key, lambda value: _quantity(value, unit, key))
+    return table.parsed(key, lambda value: typed_quantity(value, unit, key))
 
 
 def read_h(table: Table) -> tuple[dict[str, Any], str | None]:
