@@ -28,7 +28,13 @@ def plot(results, errors, path):
     for name, result in results.items():
         place = (1000 * result.seconds_per_pair, errors[name].mean())
         axes.plot(*place, "o", color="C0" if name in PRESETS else "C7")
-        axes.annotate(name, place, xytext=(5, 4), textcoords="offset points")
+        axes.annotate(
+            name,
+            place,
+            xytext=(0, -13 if name == "fast" else 6),
+            textcoords="offset points",
+            ha="center",
+        )
     axes.set(xscale="log", xlabel="ms a pair", ylabel="mean endpoint error, px")
     axes.margins(0.2)
     axes.set_ylim(bottom=0)

@@ -25,7 +25,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "standard": _STANDARD,
     "fine": {
         **_STANDARD,
-        "windows": (96, 48, 24, 16, 12, 8, 8),
+        "windows": (96, 48, 24, 16, 12, 8, 8, 8),
         "overlap": 0.625,
         "weighting": "gaussian",
         "denoise": True,
