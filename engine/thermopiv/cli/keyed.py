@@ -37,7 +37,7 @@ def flag(name: str) -> str:
 
 def flags(keys: Mapping[str, Key]) -> Callable[[Any], Any]:
     def add(command: Any) -> Any:
-        for name, key in reversed(keys.items()):
+        for name, key in reversed(list(keys.items())):
             if isinstance(key.kind, tuple):
                 form: dict[str, Any] = {"type": click.Choice(key.kind)}
             else:
