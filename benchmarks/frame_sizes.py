@@ -22,9 +22,8 @@ def main():
                 times.append(1000 * (time.perf_counter() - start))
             best[preset] = min(times)
         size = pair[0].size / 1e6
-        print(
-            f"{size:6.2f} {best['standard']:8.1f} {best['standard'] / size:8.1f} {best['fast']:8.1f}"
-        )
+        standard, fast = best.values()
+        print(f"{size:6.2f} {standard:8.1f} {standard / size:8.1f} {fast:8.1f}")
 
 
 if __name__ == "__main__":

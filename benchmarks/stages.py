@@ -14,7 +14,6 @@ from thermopiv.synthetic.particles import particle_pair
 from thermopiv.velocimetry.multipass import Multipass
 from thermopiv.velocimetry.settings import PivSettings
 
-
 PIXELS = 1024 * 1024
 
 

@@ -90,7 +90,7 @@ class Correlator:
             "flag_masks": [int(bit) for bit in Flag],
             "flag_meanings": FLAG_MEANINGS,
         }
-        variables = {
+        variables: dict[str, tuple[np.dtype, dict[str, Any]]] = {
             "u": (real, {"units": speed, "long_name": f"{quantity} along x"}),
             "v": (real, {"units": speed, "long_name": f"{quantity} along y"}),
             "flag": (np.dtype(np.uint8), flag),
@@ -213,7 +213,7 @@ class Correlator:
         return Vectors(arrays, np.empty(pairs), noise)
 
     def _refine(self, shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray) -> np.ndarray:
-        """Denoises one pair's shifts in place. Gives the variance of their noise and whole error."""
+        """Denoises one pair's shifts in place. Gives the variances of noise and whole error."""
         left: np.ndarray | float = 1.0
         if self.settings.denoise:
             shifts[:], left = uncertainty.denoise(shifts, scatter, accepted, self._footprint)

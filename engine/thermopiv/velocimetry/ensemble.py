@@ -88,7 +88,7 @@ def measure(work: Multipass, backend: Backend, a: Array, b: Array, workers: int)
 
 
 def _beyond_self_peak(step: Pass, predicted: np.ndarray, direction: Sequence[float]) -> np.ndarray:
-    """A frame matches itself where the whole shift is zero, and equally well either side of that."""
+    """A frame matches itself where the whole shift is zero, and equally either side of that."""
     down, across = (
         np.arange(-a.windows.radius, a.windows.radius + 1) for a in (step.rows, step.columns)
     )
