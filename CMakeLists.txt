@@ -24,6 +24,10 @@ find_package(nanobind CONFIG REQUIRED)
 
 # Never -ffast-math: NaN marks missing pixels and vectors.
 set(common_flags -Wall -Wextra -fno-math-errno -fno-trapping-math -ffp-contract=fast)
+if(CMAKE_CXX_COMPILER_ID MATCHES "Clang|IntelLLVM")
+  # A loop left scalar is no fault. Clang reports it where it is inlined, out of a pragma's reach.
+  list(APPEND common_flags -Wno-pass-failed)
+endif()
 if(THERMOPIV_WERROR)
   list(APPEND common_flags -Werror)
 endif()
