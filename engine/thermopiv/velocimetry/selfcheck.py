@@ -1,6 +1,6 @@
 """Comparing a GPU with the host on a small problem, before it sees any of the user's data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,17 +50,27 @@ def compare(candidate: Backend, trusted: Backend) -> Iterator[Agreement]:
         a, b = (pairs >> 4).astype(dtype).swapaxes(0, 1)
         mask = np.zeros(shape, bool)
         mask[30:55, 40:71] = True
-        settings = PivSettings(windows=windows, spline_order=order)
-        ours, theirs = (
-            Correlator(settings, shape, backend, mask, [backend.minimum(f // 4) for f in (a, b)])(
-                a, b
-            ).arrays
-            for backend in (candidate, trusted)
+        jobs = (
+            PivSettings(windows=windows, spline_order=order, uncertainty=True),
+            PivSettings(windows=[32], ensemble=True, normalize_contrast=True),
         )
-        same = ours["flag"] == theirs["flag"]
-        for name in "uv":
-            same &= np.isclose(ours[name], theirs[name], rtol=0, atol=TOLERANCE, equal_nan=True)
+        same = np.concatenate([_same(job, a, b, mask, (candidate, trusted)) for job in jobs])
         yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(same.mean()))
+
+
+def _same(
+    settings: PivSettings, a: np.ndarray, b: np.ndarray, mask: np.ndarray, both: Sequence[Backend]
+) -> np.ndarray:
+    """For each vector, whether the two back ends agree."""
+    results = []
+    for backend in both:
+        background = [backend.minimum(frames // 4) for frames in (a, b)]
+        results.append(Correlator(settings, mask.shape, backend, mask, background)(a, b).arrays)
+    ours, theirs = results
+    same = ours["flag"] == theirs["flag"]
+    for name in ours.keys() & {"u", "v", "u_uncertainty", "v_uncertainty"}:
+        same &= np.isclose(ours[name], theirs[name], rtol=0, atol=TOLERANCE, equal_nan=True)
+    return np.asarray(same).ravel()
 
 
 def _first_use(gpu: Backend, host: Backend) -> str | None:
