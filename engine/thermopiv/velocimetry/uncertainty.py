@@ -19,7 +19,7 @@ _PEAK_LOCKING = 0.002  # px; what is left in the cleanest images
 _POOLING = 1.5  # windows' standard deviations, over which the scatter is averaged
 
 _BAND_WIDTHS = (1.4, 2.3, 3.7, 6.2, 10.0)  # in windows' standard deviations
-_NOISE_MARGIN = 3.0  # the scatter's geometric mean is well below its root mean square
+_NOISE_MARGIN = 3.5  # the scatter's geometric mean is well below its root mean square
 _NOISE_REACH = 7.0
 
 
