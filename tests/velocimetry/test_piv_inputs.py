@@ -95,7 +95,8 @@ BAD_ARRAYS = {
     "colour": (both(np.zeros((*SHAPE, 3))), "colour image"),
     "complex": ({"b": np.zeros(SHAPE, complex)}, "b has dtype complex128"),
     "file name": ({"a": "frame.tif"}, "give an array of real numbers"),
-    "none": ({"b": None}, "b has dtype object"),
+    "none": ({"b": None}, "Give either b"),
+    "objects": ({"b": object()}, "b has dtype object"),
     "small": (both(np.zeros((63, 200))), "64 x 64 px window is larger than the 200 x 63 px image"),
     "late window": ({"windows": (32, (198, 16))}, "198 x 16 px window is larger"),
     "small roi": ({"roi": (0, 0, 40, 100)}, "larger than the 40 x 100 px roi"),
@@ -119,9 +120,9 @@ def test_bad_input(refusal, case):
 
 
 BAD_SETTINGS = {
-    "windows": [(), (33,), (6,), (258,), (32.5,), (-32,), [(32, 16, 8)], "32,x", None, (True,)],
-    "overlap": [-0.1, 1, 50, np.nan, "half", None],
-    "weighting": ["hann", None],
+    "windows": [(), (33,), (6,), (258,), (32.5,), (-32,), [(32, 16, 8)], "32,x", (True,)],
+    "overlap": [-0.1, 1, 50, np.nan, "half"],
+    "weighting": ["hann", 1],
     "spline_order": [1, 4, "5"],
     "outlier_threshold": [0, -2, np.inf],
     "tolerance": [0, -1, np.nan],
