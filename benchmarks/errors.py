@@ -72,6 +72,15 @@ def main():
         )
         print(f"  {name:12}", " | ".join(cells))
 
+    drifts = [flows.uniform(*shift) for shift in np.random.default_rng(77).uniform(-5, 5, (16, 2))]
+    held = [
+        100 * coverage(flow, particle_pair(flow, (256, 256), seed, RECORDINGS["clean"]))
+        for seed, flow in enumerate(drifts)
+    ]
+    print(
+        f"  16 clean uniform shifts: {np.mean(held):.0f}, from {min(held):.0f} to {max(held):.0f}"
+    )
+
     figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
     print("response at wavelengths of", WAVELENGTHS, "px")
     for preset in PRESETS:
