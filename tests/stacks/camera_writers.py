@@ -118,8 +118,9 @@ def write_video(path, frames, codec, pixels, options=None, stamps=None):
 
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, rate=25, options=options or {})
-        stream.height, stream.width = frames.shape[1:]
-        stream.pix_fmt, stream.bit_rate = pixels, 2_000_000
+        encoder = stream.codec_context
+        encoder.height, encoder.width = frames.shape[1:]
+        encoder.pix_fmt, encoder.bit_rate = pixels, 2_000_000
         for stamp, image in zip(stamps or range(len(frames)), frames, strict=True):
             frame = av.VideoFrame.from_ndarray(image, "gray" if image.itemsize == 1 else "gray16le")
             frame.pts = stamp

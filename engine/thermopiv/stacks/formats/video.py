@@ -111,7 +111,7 @@ class _Decoder:
 def _open(path: str) -> Any:
     av = optional("av", "video")
     try:
-        container = av.open(f"file:{path}", container_options=_OPTIONS, metadata_errors="ignore")
+        container = av.open(f"file:{path}", container_options=_OPTIONS)
     except av.FFmpegError as error:
         raise ValueError("it is damaged, or not an AVI, MP4, MOV or Matroska video") from error
     if not container.streams.video:
