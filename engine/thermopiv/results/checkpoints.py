@@ -23,7 +23,8 @@ def save(store: Store, stage: str, stop: int, summary: Any) -> None:
     file = io.BytesIO()
     text = np.frombuffer(json.dumps(index).encode(), np.uint8)
     np.savez(file, index=text, **arrays)
-    store.put(_key(stage), file.getbuffer())
+    # Not getbuffer(): Python 3.12.1 crashes collecting that view from a full disk's traceback.
+    store.put(_key(stage), file.getvalue())
 
 
 def load(store: Store, stage: str, kind: type[S]) -> tuple[int, S | None]:
