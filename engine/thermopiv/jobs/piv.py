@@ -96,7 +96,7 @@ def run_piv(
     _require_a_readable_pair(pairs)
     method, reason = background.choose(job.background, pairs, plan.mask, job.settings.roi)
     observer.note(f"Background: {method} ({reason})")
-    backend, description = _backend(job, overwrite, executor)
+    backend, description = backend_of_tasks(job, overwrite, executor)
 
     settings = {**asdict(job.settings), "pairing": job.pairing, "background": method}
     settings |= {"gap": job.gap, "pair_by": job.pair_by, "skip_incomplete": job.skip_incomplete}
@@ -169,7 +169,7 @@ def _plan(job: PivJob, observer: Observer) -> _Plan:
     )
 
 
-def _backend(job: PivJob, overwrite: bool, executor: Executor) -> tuple[str, str]:
+def backend_of_tasks(job: PivJob, overwrite: bool, executor: Executor) -> tuple[str, str]:
     """Its name and description where the tasks run: a login node has no GPU, and its workers do."""
     stored = {} if overwrite else read_attributes(job.output) or {}
     if stored.get("complete") and job.backend in (

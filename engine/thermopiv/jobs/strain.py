@@ -11,7 +11,7 @@ import numpy as np
 from thermopiv import backends
 from thermopiv.errors import InputError, SettingError, ThermopivWarning
 from thermopiv.jobs import strain_maps
-from thermopiv.jobs.piv import _backend as backend_of_tasks
+from thermopiv.jobs.piv import backend_of_tasks
 from thermopiv.jobs.piv_inputs import PivJob
 from thermopiv.jobs.resume import Layout, Run, check_place, produce
 from thermopiv.jobs.runner import Batch, Executor, Observer, Task, split
