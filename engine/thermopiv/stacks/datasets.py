@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from io import BufferedReader
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from thermopiv.errors import InputError
 from thermopiv.stacks.files import FileStack, Frame
 from thermopiv.stacks.formats import cause, hdf5
 from thermopiv.stacks.listing import expand, list_images
-from thermopiv.stacks.names import page_name
-from thermopiv.stacks.stack import Stack, UnreadableFrame
+from thermopiv.stacks.names import page_names
+from thermopiv.stacks.stack import Stack
 
 _NAMED = re.compile(rf"(.*(?:{'|'.join(map(re.escape, hdf5.SUFFIXES))}))::(.+)", re.I | re.S)
 
@@ -21,18 +22,12 @@ _NAMED = re.compile(rf"(.*(?:{'|'.join(map(re.escape, hdf5.SUFFIXES))}))::(.+)",
 class DatasetStack(FileStack):
     dataset: str
 
-    def _fill(self, index: int, out: np.ndarray) -> None:
-        frame = self.frames[index]
-        try:
-            with open(self._path(frame.file), "rb") as file:
-                hdf5.read(file, frame.page, 0, out, self.dataset)
-        except MemoryError:
-            raise
-        except Exception as error:  # h5py raises many kinds on damaged data
-            raise UnreadableFrame(
-                f"Cannot read {self._path(self.names[index])}: {cause(error)}. "
-                "Copy the file again from the recording."
-            ) from error
+    @property
+    def fingerprint(self) -> str | None:
+        return self.dataset.strip("/")
+
+    def _read(self, file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
+        return hdf5.read(file, page, bookmark, out, self.dataset)
 
 
 def open_named_dataset(given: Sequence[str]) -> Stack | None:
@@ -44,7 +39,8 @@ def open_named_dataset(given: Sequence[str]) -> Stack | None:
         raise InputError(f"{named[0][0]} names a dataset. Name the same one in every input.")
     dataset = named[0][2].replace("\\", "/")
     listing = list_images([path for match in named for path in expand(match[1])])
-    layouts, names, frames = set(), [], []
+    names: list[str] = []
+    layouts, frames = set(), []
     for image in listing.images:
         path = os.path.join(listing.root, image)
         try:
@@ -58,8 +54,7 @@ def open_named_dataset(given: Sequence[str]) -> Stack | None:
                 f"The frames of {path} differ in size or bit depth from those of "
                 f"{listing.images[0]}. Give one recording at a time."
             )
-        for page in range(len(pages)):
-            names.append(page_name(image, page) if len(pages) > 1 else image)
-            frames.append(Frame(image, page, 0, 0))
+        names += page_names(image, len(pages))
+        frames += [Frame(image, page, 0, 0) for page in range(len(pages))]
     shape, dtype, _ = layouts.pop()
     return DatasetStack(shape, dtype, tuple(names), (), listing.root, tuple(frames), dataset)

@@ -5,11 +5,12 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from io import BufferedReader
 from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, ThermopivError
 from thermopiv.stacks.formats import cause, identify
 from thermopiv.stacks.formats.base import Contents, Layout, expect, to_grey
 from thermopiv.stacks.listing import Listing
@@ -41,17 +42,20 @@ class FileStack(Stack):
     def _path(self, file: str) -> str:
         return os.path.join(self.root, file.replace("/", os.sep))
 
+    def _read(self, file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
+        return identify(file).read(file, page, bookmark, out)
+
     def _fill(self, index: int, out: np.ndarray) -> None:
         name, page, bookmark, file_size = self.frames[index]
         try:
             with open(self._path(name), "rb") as file:
                 if bookmark and os.fstat(file.fileno()).st_size != file_size:
                     bookmark = 0
-                pixels = identify(file).read(file, page, bookmark, out)
+                pixels = self._read(file, page, bookmark, out)
             if pixels is not out:
                 expect(pixels.shape, pixels.dtype, out)
                 out[...] = to_grey(pixels)
-        except MemoryError:
+        except (ThermopivError, MemoryError):
             raise
         except Exception as error:  # decoders raise every kind of exception on damaged data
             raise UnreadableFrame(

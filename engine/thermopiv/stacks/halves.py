@@ -21,6 +21,13 @@ class HalvedStack(Stack):
     def files(self) -> tuple[str, ...]:
         return self.whole.files
 
+    @property
+    def fingerprint(self) -> str | None:
+        return self.whole.fingerprint
+
+    def _identity(self) -> object:
+        return self.whole._identity()
+
     def take(self, indices: Sequence[int]) -> Stack:
         chosen = [self.halves[index] for index in indices]
         places = {frame: i for i, frame in enumerate(dict.fromkeys(half // 2 for half in chosen))}

@@ -1,8 +1,14 @@
-"""The largest frame accepted. Every reader checks a header here before it allocates anything."""
+"""What a reader may use. Each checks a header here before it allocates anything."""
+
+import os
 
 from thermopiv.stacks.stack import size_text
 
 MAX_PIXELS = 2**30  # 32768 x 32768, far above any camera
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def checked_shape(height: int, width: int) -> tuple[int, int]:

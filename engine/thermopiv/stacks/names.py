@@ -15,6 +15,10 @@ def page_name(file: str, page: int) -> str:
     return f"{file}[{page}]"
 
 
+def page_names(file: str, count: int) -> tuple[str, ...]:
+    return (file,) if count == 1 else tuple(page_name(file, page) for page in range(count))
+
+
 def file_of_page(name: str) -> str | None:
     """The multi-page file that a frame belongs to, or None if the frame is a whole file."""
     match = _PAGE.fullmatch(name) if name.endswith("]") else None

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterable
+from typing import Any, Protocol
 
 from thermopiv.errors import InputError
 from thermopiv.stacks.datasets import open_named_dataset
@@ -9,10 +10,20 @@ from thermopiv.stacks.files import open_files
 from thermopiv.stacks.formats.photron import pixels_for
 from thermopiv.stacks.infrared.stack import open_infrared
 from thermopiv.stacks.listing import expand, list_images
+from thermopiv.stacks.names import some
 from thermopiv.stacks.packed import is_zarr, open_packed
+from thermopiv.stacks.python_arrays import is_array, open_array
 from thermopiv.stacks.stack import Stack
 
-Inputs = Stack | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+class Array(Protocol):
+    @property
+    def shape(self) -> tuple[Any, ...]: ...
+    @property
+    def dtype(self) -> Any: ...
+
+
+Inputs = Stack | Array | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def open_stack(path: Inputs) -> Stack:
@@ -29,12 +40,14 @@ def open_without(path: Inputs, masks: Collection[str]) -> Stack:
     """As `open_stack`, but these files are not frames, whatever they are called."""
     if isinstance(path, Stack):
         return path
-    given = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if is_array(path):
+        return open_array(path)
+    given = _paths(path)
     if not given:
         raise InputError("No images were given. Name a folder, a glob, files or a zarr stack.")
-    if named := open_named_dataset([os.fspath(item) for item in given]):
+    if named := open_named_dataset(given):
         return named
-    paths = pixels_for([match for item in given for match in expand(os.fspath(item))])
+    paths = pixels_for([match for item in given for match in expand(item)])
     stores = [match for match in paths if is_zarr(match)]
     if not stores:
         return open_infrared(paths) or open_files(list_images(paths, masks))
@@ -44,3 +57,20 @@ def open_without(path: Inputs, masks: Collection[str]) -> Stack:
             "Give it alone, or leave it out."
         )
     return open_packed(stores[0])
+
+
+def _paths(inputs: Any) -> list[str]:
+    if hasattr(inputs, "keys"):  # its items would be the names of its arrays
+        raise InputError(
+            f"A {type(inputs).__name__} is not one array. Give the one that holds the frames, "
+            f"from among {some([str(name) for name in inputs.keys()], 6)}."  # noqa: SIM118
+        )
+    given = (
+        list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    )
+    for item in given:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError(
+                f"An input is of type {type(item).__name__}. Give paths, or one array of frames."
+            )
+    return [os.fspath(item) for item in given]

@@ -12,6 +12,7 @@ from typing import Any
 
 from thermopiv.errors import InputError, ThermopivError
 from thermopiv.stacks.formats import cause
+from thermopiv.stacks.limits import usable_cores
 from thermopiv.stacks.opening import Inputs, open_stack
 from thermopiv.stacks.packed import (
     ARRAY,
@@ -125,10 +126,9 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
 def _for_each_frame(
     work: Callable[[int], None], stack: Stack, progress: Callable[[int], object]
 ) -> None:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # A worker holds a frame, its compressed form and a copy of that with the checksum.
     held = 3 * stack.shape[0] * stack.shape[1] * stack.dtype.itemsize
-    workers = max(1, min(cores or 1, _BYTES_IN_FLIGHT // held))
+    workers = max(1, min(usable_cores(), _BYTES_IN_FLIGHT // held))
     pending: deque[Future[None]] = deque()
     pool = ThreadPoolExecutor(workers)
     try:

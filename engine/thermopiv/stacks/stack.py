@@ -4,10 +4,15 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from thermopiv.errors import InputError
+from thermopiv.stacks.stamps import stamps_below
+from thermopiv.stacks.view import ArrayView
+
+_DASK_CHUNK_BYTES = 32 * 2**20  # as a job's batch
 
 
 class UnreadableFrame(InputError):
@@ -18,7 +23,8 @@ class UnreadableFrame(InputError):
 class Stack(ABC):
     """Frames of one size and type, read on demand.
 
-    A stack holds neither pixels nor open files, so it can be pickled and shared by threads.
+    A stack of files holds neither pixels nor open files, so it can be pickled and shared by
+    threads. It is indexed like a (frame, y, x) array, but `shape` is that of one frame.
     """
 
     shape: tuple[int, int]  # of one frame: (y, x)
@@ -32,7 +38,12 @@ class Stack(ABC):
     @property
     @abstractmethod
     def files(self) -> tuple[str, ...]:
-        """The absolute path of everything the frames are read from, each once."""
+        """The absolute path or URL of everything the frames are read from, each once."""
+
+    @property
+    def fingerprint(self) -> str | None:
+        """What else decides the frames, if the sizes and times of `files` do not tell it all."""
+        return None
 
     @abstractmethod
     def take(self, indices: Sequence[int]) -> "Stack":
@@ -51,13 +62,46 @@ class Stack(ABC):
             raise ValueError(f"out must be a writable C-contiguous {self.dtype} {self.shape} array")
         self._fill(index % len(self), out)
 
+    def to_dask(self) -> Any:
+        """A lazy (frame, y, x) dask array, in chunks of whole frames."""
+        import dask.array
+
+        frame_bytes = self.shape[0] * self.shape[1] * self.dtype.itemsize
+        chunks = (max(_DASK_CHUNK_BYTES // frame_bytes, 1), *self.shape)
+        return dask.array.from_array(ArrayView(self), chunks)
+
+    def copy(self) -> ArrayView:
+        """A lazy view of shape (frame, y, x).
+
+        `dask.array.from_array` calls this before it looks at `shape`, on whatever has
+        `__array_ufunc__`.
+        """
+        return ArrayView(self)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return ArrayView(self).__array__(dtype, copy)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(item, Stack) for item in (*options.get("out", ()), options.get("where"))):
+            return NotImplemented
+        arrays = (np.asarray(item) if isinstance(item, Stack) else item for item in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __dask_tokenize__(self) -> object:
+        from dask.base import tokenize
+
+        stamps = [(file, stamps_below(file)) for file in self.files]
+        return tokenize(repr((self, self.names, stamps)), self._identity())
+
+    def _identity(self) -> object:
+        """What tells this stack from another with the same names and files."""
+        return self.fingerprint
+
     def __len__(self) -> int:
         return len(self.names)
 
-    def __getitem__(self, index: int) -> np.ndarray:
-        out = np.empty(self.shape, self.dtype)
-        self.read_into(index, out)
-        return out
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return ArrayView(self)[key]
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (self[index] for index in range(len(self)))

@@ -1,13 +1,15 @@
-"""Which arrays count as frames, in .npy and HDF5 files alike."""
+"""Which arrays count as frames, in .npy, HDF5 and zarr alike."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from thermopiv.stacks.axes import NARROWEST
 from thermopiv.stacks.formats.base import Layout, checked_layout
+from thermopiv.stacks.names import some
 
 MAX_FRAMES = 2**22  # in one array
-_NARROWEST = 5  # a last axis below this holds colours or exposures, and not a row
 
 
 def holds_frames(shape: tuple[int, ...], dtype: np.dtype) -> bool:
@@ -15,7 +17,7 @@ def holds_frames(shape: tuple[int, ...], dtype: np.dtype) -> bool:
         dtype.kind in "buif"
         and (len(shape) in (2, 3) or (len(shape) == 4 and shape[1] == 2))
         and min(shape) > 0
-        and min(shape[-2:]) >= _NARROWEST
+        and min(shape[-2:]) >= NARROWEST
     )
 
 
@@ -34,7 +36,15 @@ def describe(shape: tuple[int, ...], dtype: np.dtype) -> tuple[Layout, int]:
     return checked_layout(shape[-2], shape[-1], delivered, 8 * dtype.itemsize), frames
 
 
-def index_of(page: int, shape: tuple[int, ...]) -> tuple[int, ...]:
-    if page >= math.prod(shape[:-2]):
-        raise ValueError("the file is cut short")
-    return divmod(page, 2) if len(shape) == 4 else (page,)[: len(shape) - 2]
+def only_array(images: Sequence[str], asked: str, container: str, noun: str) -> str:
+    """The one of `images` to read. `asked` is a name that was given and not found, if any."""
+    if not images:
+        raise ValueError(f"it has no {noun} of shape (y, x), (frame, y, x) or (pair, 2, y, x)")
+    if asked:
+        raise ValueError(f"it has no {noun} {asked}; its images are in {some(images, 6)}")
+    if len(images) > 1:
+        raise ValueError(
+            f"several {noun}s may hold the images ({some(images, 6)}); "
+            f"name one, as in {container}::{images[0]}"
+        )
+    return images[0]

@@ -6,7 +6,8 @@ from io import BufferedReader
 import numpy as np
 from numpy.lib import format as npy
 
-from thermopiv.stacks.formats.arrays import describe, index_of
+from thermopiv.stacks.axes import plain_axes
+from thermopiv.stacks.formats.arrays import describe
 from thermopiv.stacks.formats.base import Contents, expect
 from thermopiv.stacks.formats.binary import fields_at, size_of
 from thermopiv.stacks.limits import check_fits
@@ -23,7 +24,7 @@ def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.
     layout, _ = describe(shape, dtype)
     expect(layout.shape, layout.dtype, out)
     array = np.memmap(file, dtype, "r", file.tell(), shape, "F" if fortran else "C")
-    out[...] = array[index_of(page, shape)]
+    out[...] = array[tuple(plain_axes(shape).place(page)[:-2])]
     return out
 
 

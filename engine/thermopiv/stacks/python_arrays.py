@@ -1,0 +1,143 @@
+"""Arrays that are given in Python: NumPy, dask, xarray, h5py, zarr, or any that slices so."""
+
+import itertools
+import sys
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from thermopiv.errors import InputError, ThermopivError
+from thermopiv.stacks.axes import Axes, find_axes
+from thermopiv.stacks.chunked.slabs import Region, Source, frame_starts, regular_starts
+from thermopiv.stacks.chunked.stack import ChunkedStack
+from thermopiv.stacks.formats import cause, hdf5
+from thermopiv.stacks.formats.arrays import describe
+from thermopiv.stacks.names import page_names
+from thermopiv.stacks.stack import Stack
+from thermopiv.stacks.times import even_interval, time_names
+
+NAME = "array"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ViewStack(Stack):
+    """Views of a NumPy array, so that a few frames pickle without the rest."""
+
+    views: tuple[np.ndarray, ...]
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return ()
+
+    def take(self, indices: Sequence[int]) -> Stack:
+        names = tuple(self.names[index] for index in indices)
+        return replace(self, names=names, views=tuple(self.views[index] for index in indices))
+
+    def _fill(self, index: int, out: np.ndarray) -> None:
+        out[...] = self.views[index]
+
+    def _identity(self) -> object:
+        return self.views
+
+
+@dataclass(frozen=True, eq=False)
+class _Lazy(Source):
+    array: Any
+
+    def read(self, region: Region) -> np.ndarray:
+        try:
+            part = self.array[region]
+            return np.asarray(_computed(part) if _is_a(part, "dask.array", "Array") else part)
+        except (ThermopivError, MemoryError):
+            raise
+        except Exception as error:  # as likely a fault in the caller's code as a damaged frame
+            raise InputError(f"The array cannot be computed: {cause(error)}.") from error
+
+    def identity(self) -> object:
+        return self.array.name if _is_a(self.array, "dask.array", "Array") else self.key
+
+
+def _computed(array: Any) -> np.ndarray:
+    """In this thread: it may belong to the very pool that dask would hand the work to."""
+    from dask.local import get_sync
+
+    distributed = sys.modules.get("distributed")
+    if distributed and (futures := distributed.futures_of(array)):
+        # Persisted chunks lie on a cluster. Its client frees a worker's thread while it waits.
+        return array.compute(scheduler=(futures[0].client or distributed.get_client()).get)
+    return array.compute(scheduler=get_sync, callbacks=())
+
+
+def is_array(given: object) -> bool:
+    """An array of paths, such as a table's column, is a list of files."""
+    if not (hasattr(given, "shape") and hasattr(given, "dtype")):
+        return False
+    return len(given.shape) > 1 or getattr(given.dtype, "kind", "") not in "OUT"
+
+
+def open_array(array: Any) -> Stack:
+    try:
+        return _open(array)
+    except ValueError as error:
+        raise InputError(f"Cannot use the array as frames: {cause(error)}.") from error
+
+
+def _open(array: Any) -> Stack:
+    if np.isnan(array.shape).any():
+        raise ValueError("its shape is not known; call compute_chunk_sizes() on it")
+    if isinstance(array, np.ma.MaskedArray):
+        raise ValueError("it is masked; give array.filled(), with the value for masked pixels")
+    axes = find_axes(tuple(array.shape), array.dims if _is_xarray(array) else ())
+    (shape, dtype, _), count = describe(axes.shape, np.dtype(array.dtype))
+    names, interval = page_names(NAME, count), None
+    if _is_xarray(array):
+        interval = _frame_interval(array, axes)
+        # Asking for the data of a variable that xarray reads on demand would load all of it.
+        array = array.data if array.chunks or array.variable._in_memory else array.variable
+    if isinstance(array, np.ndarray):
+        views = (np.asarray(array)[axes.frame_at(axes.place(page))] for page in range(count))
+        upright = tuple(view.T if axes.image[0] > axes.image[1] else view for view in views)
+        return ViewStack(shape, dtype, names, (), upright, frame_interval=interval)
+    source: Source
+    if _is_a(array, "h5py", "Dataset"):
+        source = hdf5.source_of(array, uuid.uuid4().hex, array.file.filename, axes, held=True)
+    else:
+        source = _Lazy(uuid.uuid4().hex, axes, np.dtype(array.dtype), _starts(array, axes), array)
+    return ChunkedStack(shape, dtype, names, (), source, range(count), frame_interval=interval)
+
+
+def _starts(array: Any, axes: Axes) -> tuple[Sequence[int], ...]:
+    chunks = getattr(array, "chunks", None)
+    if _is_a(array, "xarray", "Variable") and not chunks:
+        stored = [array.encoding.get("preferred_chunks", {}).get(name) for name in array.dims]
+        chunks = [one if isinstance(one, int) else 1 for one in stored] if any(stored) else None
+    if not chunks:
+        return frame_starts(axes)
+    if isinstance(chunks[0], tuple):
+        return tuple(
+            sorted({0, *itertools.accumulate(sizes[:-1])} - {sum(sizes)}) for sizes in chunks
+        )
+    return regular_starts(array.shape, chunks)
+
+
+def _frame_interval(array: Any, axes: Axes) -> float | None:
+    if len(axes.frames) == 1:
+        dimension = array.dims[axes.frames[0]]
+        for name in time_names(dimension):
+            times = array.coords.get(name)
+            along = times is not None and times.dims == (dimension,)
+            if along and (interval := even_interval(times.values, times.attrs.get("units"))):
+                return interval
+    return None
+
+
+def _is_xarray(array: object) -> bool:
+    return _is_a(array, "xarray", "DataArray")
+
+
+def _is_a(array: object, module: str, name: str) -> bool:
+    """Without importing the library: if it has not been imported, this is none of its arrays."""
+    return isinstance(array, getattr(sys.modules.get(module), name, ()))
