@@ -82,7 +82,7 @@ def list_images(paths: Sequence[str], masks: Collection[str] = ()) -> Listing:
         if len(sides) == 1:
             return list_images([os.path.join(paths[0], side) for side in sides[0]], masks)
     if not images:
-        cure = f"Give {KNOWN} images, camera files, or a stack written by `thermopiv pack`."
+        cure = f"Give {KNOWN} images, camera files, or a zarr store."
         if subfolders:
             cure = f"Subfolders are not searched: name one of {some(sorted(subfolders))}."
         only = f", only {some(ignored)}" if ignored else ""

@@ -1,6 +1,7 @@
 """From what the user typed to the right kind of stack."""
 
 import os
+import re
 from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
@@ -11,9 +12,10 @@ from thermopiv.stacks.formats.photron import pixels_for
 from thermopiv.stacks.infrared.stack import open_infrared
 from thermopiv.stacks.listing import expand, list_images
 from thermopiv.stacks.names import some
-from thermopiv.stacks.packed import is_zarr, open_packed
 from thermopiv.stacks.python_arrays import is_array, open_array
 from thermopiv.stacks.stack import Stack
+from thermopiv.stacks.urls import is_url
+from thermopiv.stacks.zarrs.opening import open_zarr
 
 
 class Array(Protocol):
@@ -26,12 +28,17 @@ class Array(Protocol):
 Inputs = Stack | Array | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
+# Not the :: of an IPv6 address, nor that between two of fsspec's protocols.
+_NAMED = re.compile(r"(.+)::(?!.*://)([^\]:]+)", re.S)
+
+
 def open_stack(path: Inputs) -> Stack:
-    """Open a folder, a glob, a file, a list of these, or a zarr stack written by `pack`.
+    """Open a folder, a glob, a file, a list of these, a zarr store or its URL, or an array.
 
     Only headers are read. `len(stack)` counts the frames, in natural order, and `stack[i]` reads
-    one as a 2-D array of grey values in the dtype it was stored in. Infrared recordings give their
-    raw counts, and have `times` and the camera's `stored` constants for each frame.
+    one as a 2-D array of grey values in the dtype it was stored in. `stack[a:b]` reads several,
+    and `stack.to_dask()` gives them all lazily. Infrared recordings give their raw counts, and
+    have `times` and the camera's `stored` constants for each frame.
     """
     return open_without(path, ())
 
@@ -45,18 +52,28 @@ def open_without(path: Inputs, masks: Collection[str]) -> Stack:
     given = _paths(path)
     if not given:
         raise InputError("No images were given. Name a folder, a glob, files or a zarr stack.")
-    if named := open_named_dataset(given):
+    if not any(map(is_url, given)) and (named := open_named_dataset(given)):
         return named
-    paths = pixels_for([match for item in given for match in expand(item)])
-    stores = [match for match in paths if is_zarr(match)]
-    if not stores:
-        return open_infrared(paths) or open_files(list_images(paths, masks))
-    if len(paths) > 1:
-        raise InputError(
-            f"{stores[0]} is a zarr store, and cannot be joined to other inputs. "
-            "Give it alone, or leave it out."
-        )
-    return open_packed(stores[0])
+    found = [pair for item in given for pair in _locations(item)]
+    if store := open_zarr(found):
+        return store
+    for location, name in found:
+        if name:
+            raise InputError(
+                f"{location} is neither HDF5 nor zarr, so it has no array {name}. "
+                f"Leave out ::{name}."
+            )
+    paths = pixels_for([location for location, _ in found])
+    return open_infrared(paths) or open_files(list_images(paths, masks))
+
+
+def _locations(item: str) -> list[tuple[str, str]]:
+    """Each absolute path or URL that an input stands for, with the name that follows it."""
+    named = None if os.path.lexists(item) else _NAMED.fullmatch(item)
+    location, name = (named[1], named[2].replace("\\", "/").strip("/")) if named else (item, "")
+    if is_url(location):
+        return [(location.rstrip("/"), name)]
+    return [(path, name) for path in expand(location)]
 
 
 def _paths(inputs: Any) -> list[str]:

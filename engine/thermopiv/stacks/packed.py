@@ -6,7 +6,7 @@ destination in place, and makes a lost chunk an error where zarr would give a fr
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from thermopiv.stacks.stack import Stack, UnreadableFrame
 KIND = "stack"
 FORMAT_VERSION = 1
 ARRAY = "frames"
+METADATA = ("zarr.json", ".zgroup", ".zarray")  # any of these makes a folder a zarr node
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +59,7 @@ def chunk_path(store: str, index: int) -> str:
 
 def is_zarr(path: str) -> bool:
     return os.path.isdir(path) and any(
-        os.path.exists(os.path.join(path, name)) for name in ("zarr.json", ".zgroup", ".zarray")
+        os.path.exists(os.path.join(path, name)) for name in METADATA
     )
 
 
@@ -72,11 +73,27 @@ def root_attributes(store: str) -> dict[str, Any]:
 
 def open_packed(store: str) -> PackedStack:
     attributes = root_attributes(store)
+    check_packed(store, attributes)
+    try:
+        array = _metadata(os.path.join(store, ARRAY))
+        count, height, width = array["shape"]
+        dtype = np.dtype(array["data_type"])
+        codecs = [codec["name"] for codec in array["codecs"]]
+        chunks = array["chunk_grid"]["configuration"]["chunk_shape"]
+        if chunks != [1, height, width] or codecs != ["bytes", "blosc", "crc32c"]:
+            raise ValueError("another layout")
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise _damaged(store) from error
+    fields = packed_fields(store, attributes, count)
+    return PackedStack((height, width), dtype, store=store, chunks=range(count), **fields)
+
+
+def check_packed(store: str, attributes: Mapping[str, Any]) -> None:
+    """Refuse a store of thermopiv's own that is not a whole stack."""
     kind, version = attributes.get("thermopiv_kind"), attributes.get("format_version")
     if kind != KIND:
-        what = f"a thermopiv {kind} result" if kind else "a zarr store that is foreign or damaged"
         raise InputError(
-            f"{store} is {what}, not a stack of images. "
+            f"{store} is a thermopiv {kind} result, not a stack of images. "
             "Give the images, or a stack written by `thermopiv pack`."
         )
     if isinstance(version, int) and version > FORMAT_VERSION:
@@ -86,34 +103,24 @@ def open_packed(store: str) -> PackedStack:
         )
     if attributes.get("complete") is not True:
         raise InputError(f"{store} is incomplete: packing did not finish. Pack the images again.")
+
+
+def packed_fields(store: str, attributes: Mapping[str, Any], count: int) -> dict[str, Any]:
+    """The names and times of a stack of `count` frames."""
     try:
-        array = _metadata(os.path.join(store, ARRAY))
-        count, height, width = array["shape"]
         names, ignored = tuple(attributes["frame_names"]), tuple(attributes["ignored_files"])
-        dtype = np.dtype(array["data_type"])
-        frame, pulse = (
-            float(attributes.get(key) or 0) or None for key in ("frame_interval", "pulse_interval")
-        )
-        if (
-            version != FORMAT_VERSION
-            or len(names) != count
-            or array["chunk_grid"]["configuration"]["chunk_shape"] != [1, height, width]
-            or [codec["name"] for codec in array["codecs"]] != ["bytes", "blosc", "crc32c"]
-        ):
+        if attributes["format_version"] != FORMAT_VERSION or len(names) != count:
             raise ValueError("another layout")
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{store} is damaged, or another program has rewritten it. Pack the images again."
-        ) from error
-    return PackedStack(
-        (height, width),
-        dtype,
-        names,
-        ignored,
-        store,
-        range(count),
-        frame_interval=frame,
-        pulse_interval=pulse,
+        keys = ("frame_interval", "pulse_interval")
+        intervals = {key: float(attributes.get(key) or 0) or None for key in keys}
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(store) from error
+    return {"names": names, "ignored": ignored, **intervals}
+
+
+def _damaged(store: str) -> InputError:
+    return InputError(
+        f"{store} is damaged, or another program has rewritten it. Pack the images again."
     )
 
 

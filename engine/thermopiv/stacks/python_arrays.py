@@ -18,6 +18,7 @@ from thermopiv.stacks.formats.arrays import describe
 from thermopiv.stacks.names import page_names
 from thermopiv.stacks.stack import Stack
 from thermopiv.stacks.times import even_interval, time_names
+from thermopiv.stacks.zarrs.opening import open_held
 
 NAME = "array"
 
@@ -90,6 +91,8 @@ def _open(array: Any) -> Stack:
         raise ValueError("its shape is not known; call compute_chunk_sizes() on it")
     if isinstance(array, np.ma.MaskedArray):
         raise ValueError("it is masked; give array.filled(), with the value for masked pixels")
+    if _is_a(array, "zarr", "Array"):
+        return open_held(array, NAME)
     axes = find_axes(tuple(array.shape), array.dims if _is_xarray(array) else ())
     (shape, dtype, _), count = describe(axes.shape, np.dtype(array.dtype))
     names, interval = page_names(NAME, count), None

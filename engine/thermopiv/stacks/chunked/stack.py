@@ -31,12 +31,10 @@ class ChunkedStack(Stack):
         except (ThermopivError, MemoryError):
             raise
         except Exception as error:  # decoders raise every kind of exception on damaged data
-            raise UnreadableFrame(
-                f"Cannot read {self._describe(index)}: {cause(error)}."
-            ) from error
+            raise UnreadableFrame(self._fault(index, cause(error))) from error
 
     def _identity(self) -> object:
         return self.source.identity(), self.source.axes
 
-    def _describe(self, index: int) -> str:
-        return self.names[index]
+    def _fault(self, index: int, why: str) -> str:
+        return f"Cannot read {self.names[index]}: {why}."
