@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 import docs_inputs
 from thermopiv.cli import main
-from thermopiv.jobs.jobfile.kinds import KINDS
-from thermopiv.jobs.jobfile.loading import load
+from thermopiv.jobs import KINDS
+from thermopiv.jobs.loading import load, manual
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +28,7 @@ dt = "350 us"
 diameter = "60 mm"
 """
 
+COMMANDS = {name: main.get_command(None, name) for name in main.list_commands(None)}
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -63,7 +64,7 @@ def run_shell(page, code):
         if name in ("--help", "--version") or not ONLY_PARSED.search(line):
             docs_inputs.thermopiv(line)
         else:
-            main.commands[name].make_context(name, words)
+            COMMANDS[name].make_context(name, words)
         if name == "init":
             for file in Path().glob("*.toml"):
                 provide(page, re.sub(r"#.*", "", read(file)))
@@ -80,7 +81,7 @@ def run_toml(page, code):
     if not Path("job-images").exists():
         docs_inputs.particles("job-images")
     file.write_text(PIV_JOB + code, encoding="utf-8")
-    load(file).job.check(False)
+    docs_inputs.thermopiv(f"run {file} --dry-run")
 
 
 def run_python(page, code):
@@ -110,22 +111,24 @@ def test_each_kind_has_a_job_file_that_loads_and_a_place_in_the_manual(kind, tmp
 
 @every_page
 def test_commands_and_flags_in_the_text_exist(page):
-    known = flags_of(main).union(*map(flags_of, main.commands.values()))
+    known = flags_of(main).union(*map(flags_of, COMMANDS.values()))
     for span in re.findall(r"`([^`]+)`", FENCE.sub("", read(page))):
         flags = set(re.findall(r"(?<![\w\"-])--[a-z][a-z-]*", span))
         if command := re.match(r"thermopiv ([a-z]+)", span):
-            assert flags <= flags_of(main.commands[command[1]]), span
+            assert flags <= flags_of(COMMANDS[command[1]]), span
         elif span.startswith("--") and not any(
             f'"{span.split()[0]}"' in read(script) for script in ROOT.glob("benchmarks/*.py")
         ):
             assert flags <= known, span
 
 
-def test_the_page_of_commands_links_each_and_has_every_flag_of_piv():
+def test_the_page_of_commands_links_each():
     text = read(ROOT / "docs/commands.md")
-    assert set(re.findall(r"^\| \[`thermopiv (\w+).*?`\]\(", text, re.M)) == set(main.commands)
-    flags = {flag for flag in flags_of(main.commands["piv"]) if flag.startswith("--")}
-    assert flags - set(re.findall(r"--[a-z-]+", text)) <= {"--output"}
+    assert set(re.findall(r"^\| \[`thermopiv (\w+).*?`\]\(", text, re.M)) == set(COMMANDS)
+
+
+def test_the_page_of_settings_is_what_the_declarations_give():
+    assert read(ROOT / "docs/settings.md") == f"{manual()}\n", "thermopiv schema > docs/settings.md"
 
 
 @every_page

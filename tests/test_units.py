@@ -1,7 +1,7 @@
 import pytest
 
 from thermopiv.errors import SettingError
-from thermopiv.units import pixel_size, to_si
+from thermopiv.settings.units import pixel_size, to_si
 
 
 @pytest.mark.parametrize(
@@ -46,6 +46,7 @@ def test_a_bad_scale_is_refused(text):
         pixel_size(text, "--scale")
 
 
-def test_coulombs_are_not_celsius():
-    with pytest.raises(SettingError, match="degC"):
-        to_si("22.4 C", "K", "fluid_temperature")
+def test_a_lone_c_is_celsius_only_for_a_temperature():
+    assert to_si("22.4 C", "K", "it") == 295.55
+    with pytest.raises(SettingError, match="does not convert to s"):
+        to_si("22.4 C", "s", "it")

@@ -6,20 +6,35 @@ from typing import TYPE_CHECKING, Any
 from thermopiv.errors import ThermopivError, ThermopivWarning
 
 if TYPE_CHECKING:
-    from thermopiv.interferometry.api import fringes
+    from thermopiv.api.convergence import converge
+    from thermopiv.api.heat import heat_transfer
+    from thermopiv.api.interferograms import fringes
+    from thermopiv.api.jobs import run, strain, temperature
+    from thermopiv.api.velocity import piv
     from thermopiv.stacks import open_stack
-    from thermopiv.thermography.api import heat_transfer
-    from thermopiv.velocimetry.api import piv
 
 __version__ = "0.1.0"
-__all__ = ["ThermopivError", "ThermopivWarning", "fringes", "heat_transfer", "open_stack", "piv"]
+__all__ = [
+    "ThermopivError",
+    "ThermopivWarning",
+    "converge",
+    "fringes",
+    "heat_transfer",
+    "open_stack",
+    "piv",
+    "run",
+    "strain",
+    "temperature",
+]
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    "fringes": "thermopiv.interferometry.api",
-    "heat_transfer": "thermopiv.thermography.api",
+    "converge": "thermopiv.api.convergence",
+    "fringes": "thermopiv.api.interferograms",
+    "heat_transfer": "thermopiv.api.heat",
     "open_stack": "thermopiv.stacks",
-    "piv": "thermopiv.velocimetry.api",
+    "piv": "thermopiv.api.velocity",
+    **dict.fromkeys(("run", "strain", "temperature"), "thermopiv.api.jobs"),
 }
 
 

@@ -1,5 +1,9 @@
 """Faults that a user can cure. Each message names the file or setting, the cause and the cure."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
 
 class ThermopivError(Exception):
     """The work could not be done. The command line prints it and exits with status 1."""
@@ -23,3 +27,12 @@ class MissingBackendError(BackendError):
 
 class ThermopivWarning(UserWarning):
     """The work was done, but its result deserves a second look."""
+
+
+@contextmanager
+def blaming(path: Path | None) -> Iterator[None]:
+    """Put a file's name before the errors of code that knows only its numbers."""
+    try:
+        yield
+    except ThermopivError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from None

@@ -7,7 +7,7 @@ import xarray as xr
 from PIL import Image
 
 from rigs import SHAPE, load, record, run, stamps
-from thermopiv.jobs import campaign
+from thermopiv.jobs import protocol
 from thermopiv.results.lock import locked
 
 HEAD = """kind = "campaign"
@@ -33,14 +33,14 @@ def planes(tmp_path, monkeypatch):
 
 
 def stop_before(monkeypatch, name):
-    real = campaign.run_piv
+    real = protocol.run
 
-    def run_piv(job, **options):
-        if job.output.stem == name and options:
+    def stopping(kind, job, *more):
+        if job.output.stem == name:
             raise KeyboardInterrupt
-        return real(job, **options)
+        return real(kind, job, *more)
 
-    monkeypatch.setattr(campaign, "run_piv", run_piv)
+    monkeypatch.setattr(protocol, "run", stopping)
 
 
 def test_planes_stack_along_z_and_are_cut_across():

@@ -12,13 +12,12 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+from piv_jobs import pairs_done, run_piv
 from rigs import load, record, run
 from thermopiv.errors import ThermopivError
-from thermopiv.jobs import runner
-from thermopiv.jobs.clusters import connect, worker
-from thermopiv.jobs.clusters.connecting import local_workers
-from thermopiv.jobs.piv import PivJob, run_piv
-from thermopiv.velocimetry.settings import PivSettings
+from thermopiv.execution import runner
+from thermopiv.execution.clusters import worker
+from thermopiv.execution.clusters.connecting import connect, local_workers
 
 pytest.importorskip("dask_jobqueue", reason="needs the cluster extra")
 
@@ -59,7 +58,7 @@ def scheduler(tmp_path_factory):
 
 
 def job(output, inputs="images"):
-    return PivJob((inputs,), Path(output), PivSettings(windows=(32, 16)))
+    return {"inputs": inputs, "output": output, "windows": (32, 16)}
 
 
 class Killer(runner.Observer):
@@ -99,7 +98,7 @@ def test_losing_one_worker_changes_nothing_and_losing_all_can_be_resumed(schedul
             pytest.raises(ThermopivError, match="Every worker has stopped"),
         ):
             run_piv(job("all.zarr", "many"), executor=cluster, observer=Killer(second))
-    assert 0 < run_piv(job("all.zarr", "many")).processed < 40
+    assert 0 < pairs_done(run_piv(job("all.zarr", "many"))) < 40
     for name in ("one.zarr", "all.zarr"):
         xr.testing.assert_equal(load(name), load("threads.zarr"))
 
@@ -185,7 +184,7 @@ def commands(tmp_path, monkeypatch):
 
     Path("bin").mkdir()
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
-    monkeypatch.setattr("thermopiv.jobs.clusters.queues._ASK_SECONDS", 0.2)
+    monkeypatch.setattr("thermopiv.execution.clusters.queues._ASK_SECONDS", 0.2)
     write(scancel='echo "$1" >cancelled', squeue="echo 1")
     return write
 

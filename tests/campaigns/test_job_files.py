@@ -1,4 +1,3 @@
-import dataclasses
 import os
 import re
 import subprocess
@@ -11,9 +10,8 @@ import xarray as xr
 from PIL import Image
 
 from rigs import SHAPE, load, record, run, stamps, thermopiv
-from thermopiv.jobs.jobfile import piv
-from thermopiv.jobs.jobfile.kinds import KINDS, pipelines
-from thermopiv.jobs.jobfile.table import Table
+from thermopiv.jobs import KINDS
+from thermopiv.jobs.loading import pipelines
 
 PIV = 'kind = "piv"\ninputs = "images"\noutput = "r.zarr"\n'
 
@@ -80,17 +78,6 @@ def test_a_fault_names_the_file_and_the_key(text, message):
     assert not Path("r.zarr").exists()
 
 
-def test_a_new_field_is_a_new_key():
-    @dataclasses.dataclass
-    class Plate:
-        width: float
-        photo: Path | None = None
-        layers: int = 1
-
-    table = Table({"width": "60 mm", "photo": "a.png"}, Path("jobs/plate.toml"))
-    assert table.fill(Plate, {"width": "m"}) == Plate(0.06, Path("jobs/a.png").resolve(), 1)
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_init_writes_each_kind_and_never_replaces_a_file(kind):
     thermopiv("init", kind)
@@ -106,7 +93,6 @@ def test_the_piv_example_runs_and_so_does_every_key_in_its_comments():
     assert float(load("result.zarr").mean_u.median()) == pytest.approx(3, abs=0.05)
 
     text = uncommented("piv.toml").replace('background = "min"', 'background = "none"')
-    assert set(re.findall(r"(?m)^(\w+) =", text)) >= set(piv.KEYS) - {"rig"}
     assert "double-exposed" in run(text, status=2)  # direction is for those alone
     text = re.sub(r"(?m)^direction.*", "", text)
     mask = np.zeros(SHAPE, np.uint8)

@@ -9,7 +9,8 @@ import xarray as xr
 
 from rigs import SHAPE, load, record, run, thermopiv
 from thermopiv import piv
-from thermopiv.jobs import ensemble, piv_task, runner
+from thermopiv.execution import runner
+from thermopiv.jobs.piv import ensemble, tasks
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import Recording, particle_pair
 
@@ -84,7 +85,7 @@ def test_the_noise_survives_a_stop_and_unreadable_pairs_and_is_reported(monkeypa
         file.write_bytes(file.read_bytes()[:2000])
     flags = (*PLAIN, "--uncertainty")
     process("r.zarr", *flags, "--workers", 3)
-    stop_at_read(monkeypatch, piv_task, 3, *flags)
+    stop_at_read(monkeypatch, tasks, 3, *flags)
     process("stopped.zarr", *flags)
     result = load("r.zarr")
     xr.testing.assert_equal(load("stopped.zarr"), result)

@@ -1,4 +1,3 @@
-import dataclasses
 import io
 import re
 import subprocess
@@ -11,15 +10,15 @@ import xarray as xr
 from click.testing import CliRunner
 
 from thermopiv import ThermopivWarning
-from thermopiv.cli import main, progress
+from thermopiv.cli import main
 from thermopiv.cli.messages import PlainGroup
-from thermopiv.jobs import selftest
+from thermopiv.demo import selftest
+from thermopiv.execution import progress
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
-from thermopiv.velocimetry.settings import PivSettings
 
 HEAVY = """av CoolProp cupy dask distributed fluids h5py ht matplotlib netCDF4 numpy pandas PIL pint
-rich scipy skimage tifffile xarray zarr"""
+pydantic rich scipy skimage tifffile xarray zarr"""
 PIV = ("piv", "images", "-o", "r.zarr")
 
 
@@ -53,11 +52,6 @@ def test_the_list_of_commands_cuts_no_summary_short():
     listed = CliRunner().invoke(main, ["--help"], terminal_width=78).output.split("Commands:")[1]
     assert "doctor" in listed
     assert "..." not in listed
-
-
-def test_every_setting_has_a_flag():
-    flags = {parameter.name for parameter in main.commands["piv"].params}
-    assert {field.name for field in dataclasses.fields(PivSettings)} <= flags
 
 
 def test_piv_tells_what_it_did():

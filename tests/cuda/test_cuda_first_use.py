@@ -13,8 +13,8 @@ import thermopiv
 from recordings import WINDOWS, stack
 from thermopiv import ThermopivWarning
 from thermopiv.cli import main
+from thermopiv.demo import selftest
 from thermopiv.errors import BackendError
-from thermopiv.jobs import selftest
 from thermopiv.velocimetry import selfcheck
 
 pytestmark = [*gpus.EMULATED, pytest.mark.usefixtures("native")]

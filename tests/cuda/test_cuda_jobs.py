@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import thermopiv
 from recordings import WINDOWS, assert_same_vectors, stack
 from thermopiv.cli import main
-from thermopiv.jobs import selftest
+from thermopiv.demo import selftest
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
 

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 from thermopiv.cli import main
-from thermopiv.jobs.jobfile.kinds import pipelines
+from thermopiv.jobs.loading import pipelines
 
 PIPE = (pipelines() / "double_pipe.toml").read_text(encoding="utf-8")
 DUCT = (pipelines() / "ducted_radiator.toml").read_text()

@@ -2,7 +2,6 @@
 
 import html
 import re
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +13,14 @@ from scipy import ndimage
 
 from thermopiv import fluids, heat_transfer
 from thermopiv.cli import main
-from thermopiv.jobs import heat_task, runner
-from thermopiv.jobs.heat_job import heat_job
-from thermopiv.jobs.heat_keys import KEYS
-from thermopiv.report import figures, near_wall
+from thermopiv.execution import runner
+from thermopiv.jobs.heat import near_wall, tasks
+from thermopiv.jobs.heat.settings import Settings
+from thermopiv.report import figures
 from thermopiv.synthetic.camera import Camera
 from thermopiv.synthetic.particles import particle_pair
 from thermopiv.synthetic.plate import Plate, record
 from thermopiv.thermography.maps import HeatFlag
-from thermopiv.thermography.settings import HeatSettings
 
 SMALL = Plate(shape=(40, 80), pixel_size=2.5e-3)
 RIG = {
@@ -181,7 +179,7 @@ def test_the_unsteady_balance_streams_and_resumes(monkeypatch):
     store(frames, "--frame-rate", "10 Hz")
     monkeypatch.setattr(runner, "LONGEST_BATCH", 4)
     settings = {"conductance": "1 mW/K", "heat_capacity": "95 J/m2K", "workers": 1}
-    balance, started = heat_task.balance_batch, []
+    balance, started = tasks.balance_batch, []
 
     def interrupted(*arguments):
         started.append(arguments[4])
@@ -190,8 +188,8 @@ def test_the_unsteady_balance_streams_and_resumes(monkeypatch):
         return balance(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(heat_task, "balance_batch", interrupted)
-        patch.setattr("thermopiv.jobs.heat._CHECKPOINT_SECONDS", 0)
+        patch.setattr(tasks, "balance_batch", interrupted)
+        patch.setattr("thermopiv.jobs.heat.plan._CHECKPOINT_SECONDS", 0)
         assert "unfinished" in heat(status=1, **settings)
     said = heat(**settings)
     assert "done by an earlier run" in said
@@ -305,10 +303,5 @@ def test_bad_input_is_named_before_anything_is_written():
 )
 def test_units_as_people_type_them(name, texts, value):
     for text in texts:
-        assert heat_job((), Path(), {**RIG, name: text}, {}).values[name] == pytest.approx(value)
-
-
-def test_every_setting_is_a_flag_and_stands_in_the_example():
-    thermopiv("init", "heat")
-    listed = set(re.findall(r"^(?:# )?(\w+) = ", Path("heat.toml").read_text(), re.MULTILINE))
-    assert {field.name for field in fields(HeatSettings)} - {"uncertainties"} <= set(KEYS) <= listed
+        job = Settings(inputs="t.zarr", output="h.zarr", **{**RIG, name: text})
+        assert getattr(job, name) == pytest.approx(value)

@@ -7,7 +7,8 @@ import xarray as xr
 from infrared_files import convert, counts, fff, jpeg, load, ptw, real, scene, signal, thermopiv
 
 from thermopiv import open_stack
-from thermopiv.jobs import runner, temperature
+from thermopiv.execution import runner
+from thermopiv.jobs.temperature import plan, tasks
 from thermopiv.thermography.radiometry import Flag
 
 STILLS = "200_deg_neutral Aqua_Tower_thermal_image Aqua_Tower_thermal_imaging IR_Fussbodenheizung"
@@ -158,8 +159,8 @@ def test_bad_input_names_its_cause_and_writes_nothing(words, status, message):
 def test_a_stopped_run_continues_and_another_job_is_refused(monkeypatch):
     record([signal(scene() + n) for n in range(3)])
     monkeypatch.setattr(runner, "LONGEST_BATCH", 1)
-    monkeypatch.setattr(temperature, "_CHECKPOINT_SECONDS", 0)
-    whole, original = convert("a.seq"), temperature.convert_batch
+    monkeypatch.setattr(plan, "_CHECKPOINT_SECONDS", 0)
+    whole, original = convert("a.seq"), tasks.convert_batch
 
     def stopping(context, stack, start, *rest):
         if start == 2:
@@ -168,7 +169,7 @@ def test_a_stopped_run_continues_and_another_job_is_refused(monkeypatch):
 
     words = ("temperature", "a.seq", "-o", "r.zarr", "--workers", "1")
     with monkeypatch.context() as patch:
-        patch.setattr(temperature, "convert_batch", stopping)
+        patch.setattr(tasks, "convert_batch", stopping)
         thermopiv(*words, status=1)
     assert "emissivity was not set" in thermopiv(*words, "--emissivity", "0.5", status=1)
     assert "done by an earlier run" in thermopiv(*words)
@@ -179,7 +180,7 @@ def test_the_job_file_and_the_report():
     thermopiv("init", "temperature")
     job = Path("temperature.toml")
     text = job.read_text().replace("recording.seq", "a.seq").replace("\n# ", "\n#")
-    for key in ("emissivity", "distance", "humidity", "frame_rate", "bad_pixels"):
+    for key in ("emissivity", "distance", "humidity", "dt", "bad_pixels"):
         text = text.replace(f"#{key} =", f"{key} =")
     job.write_text(text)
     assert "(air model)" in thermopiv("run", job, "--dry-run")

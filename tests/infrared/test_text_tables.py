@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from thermopiv import table_text
+from thermopiv import text_files
 from thermopiv.errors import InputError, ThermopivWarning
 from thermopiv.tables import read_matrix, read_table
 
@@ -81,7 +81,7 @@ def test_names_in_an_unmarked_code_page_are_doubted(saved):
 
 
 def test_a_huge_file_is_refused(saved, monkeypatch):
-    monkeypatch.setattr(table_text, "MAX_BYTES", 10)
+    monkeypatch.setattr(text_files, "MAX_BYTES", 10)
     with pytest.raises(InputError, match="too large"):
         read_table(saved(CLEAN))
 

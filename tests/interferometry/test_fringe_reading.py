@@ -1,7 +1,5 @@
 """`thermopiv.fringes` against the laminar plate solution and closed-form profiles."""
 
-from dataclasses import asdict
-
 import numpy as np
 import pytest
 
@@ -47,7 +45,7 @@ def test_orders_give_the_check_values():
     kelvin = temperature_at(orders, settings)
     assert kelvin - 273.15 == pytest.approx([23.9846, 25.5864, 39.0498, 57.6876], abs=1e-4)
     assert order_at(kelvin, settings) == pytest.approx(orders)
-    assert FringeSettings(**asdict(settings)) == settings
+    assert FringeSettings(**dict(settings)) == settings
 
 
 def test_bending_takes_the_full_period():

@@ -9,9 +9,9 @@ import xarray as xr
 
 from thermopiv.errors import InputError, SettingError, ThermopivWarning
 from thermopiv.jobs.converge import read_probes
-from thermopiv.jobs.jobfile import text
-from thermopiv.jobs.jobfile.table import Table
-from thermopiv.units import pixel_size, to_si
+from thermopiv.settings import text
+from thermopiv.settings.source import Source
+from thermopiv.settings.units import pixel_size, to_si
 
 
 @pytest.fixture(autouse=True)
@@ -21,14 +21,18 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 def job(content, encoding="utf-8"):
     (file := Path("job.toml")).write_bytes(content.encode(encoding))
-    return Table(text.parse(file), file)
+    return text.parse(file)
+
+
+def path(typed):
+    return Source(file=Path("job.toml")).path(typed, "it")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("end", ["\r\n", "\r"])
 def test_every_encoding_gives_the_same_values(encoding, end):
     table = job(end.join(["# Größe", 'dt\xa0= "350 µs"', 'air = "22,4 °C"']), encoding)
-    assert (table.quantity("dt", "s"), table.quantity("air", "K")) == (350e-6, 295.55)
+    assert (to_si(table["dt"], "s", "dt"), to_si(table["air"], "K", "air")) == (350e-6, 295.55)
 
 
 def test_a_guessed_letter_is_pointed_out():
@@ -42,20 +46,20 @@ def test_a_guessed_letter_is_pointed_out():
 )
 def test_backslashes_separate_folders(typed):
     table = job(f'one = {typed} # a "note"\nmany = [{typed}, "b\\tif"]')
-    assert table.path("one") == Path("data/new/1").resolve()
-    assert table.paths("many") == (table.path("one"), Path("b/tif").resolve())
+    assert path(table["one"]) == Path("data/new/1").resolve()
+    assert tuple(map(path, table["many"])) == (path(table["one"]), Path("b/tif").resolve())
 
 
 def test_real_escapes_are_kept():
     table = job('dt = "1 \\u00b5s"\nsetup = ["a\\nb", # it\'s\n "echo \\"x\\", y"]')
-    assert table.values == {"dt": "1 µs", "setup": ["a\nb", 'echo "x", y']}
+    assert table == {"dt": "1 µs", "setup": ["a\nb", 'echo "x", y']}
 
 
 @pytest.mark.skipif(os.name == "nt", reason="drives exist on Windows")
 @pytest.mark.parametrize("place", [r"D:\runs\a.zarr", "D:/a.zarr", r"\\server\runs"])
 def test_another_machines_path_is_refused(place):
     with pytest.raises(SettingError, match="Windows machine"):
-        job(f'output = "{place}"').path("output")
+        path(job(f'output = "{place}"')["output"])
 
 
 @pytest.mark.parametrize(
@@ -68,7 +72,7 @@ def test_bad_toml_shows_the_line_and_its_cure(line, cure):
 
 
 def test_the_size_is_limited():
-    assert job("a = 1\n".ljust(text.MAX_BYTES, "#")).values == {"a": 1}
+    assert job("a = 1\n".ljust(text.MAX_BYTES, "#")) == {"a": 1}
     with pytest.raises(SettingError, match="over 4 MB"):
         job("#" * (text.MAX_BYTES + 1))
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from thermopiv.jobs.moments import Moments
-from thermopiv.jobs.runner import BATCH_BYTES, Batch, run, split
-from thermopiv.jobs.threads import Threads
+from thermopiv.convergence.moments import Moments
+from thermopiv.execution.runner import BATCH_BYTES, Batch, run, split
+from thermopiv.execution.threads import Threads
 
 
 @dataclass

@@ -1,5 +1,4 @@
 import pickle
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,16 +6,16 @@ import pytest
 import tifffile
 import xarray as xr
 
+from piv_jobs import run_piv
 from thermopiv import ThermopivError, ThermopivWarning
 from thermopiv.backends.flags import Flag
-from thermopiv.jobs import background, resident, runner
-from thermopiv.jobs.piv import PivJob, run_piv
-from thermopiv.jobs.reading import read_pairs
-from thermopiv.jobs.threads import Threads
+from thermopiv.execution import resident, runner
+from thermopiv.execution.threads import Threads
+from thermopiv.jobs.piv import background
+from thermopiv.jobs.piv.reading import read_pairs
 from thermopiv.stacks import open_pairs
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
-from thermopiv.velocimetry.settings import PivSettings
 
 SHAPE = (64, 96)
 COUNT = 22
@@ -42,13 +41,13 @@ def frames():
 @pytest.fixture
 def job(tmp_path, frames, monkeypatch):
     monkeypatch.setattr(runner, "LONGEST_BATCH", 4)
-    inputs = (save(tmp_path / "images", frames),)
-    return PivJob(inputs, tmp_path / "r.zarr", PivSettings(windows=(32, 32)))
+    inputs = save(tmp_path / "images", frames)
+    return {"inputs": inputs, "output": tmp_path / "r.zarr", "windows": (32, 32)}
 
 
 def result_of(job, **keywords):
     run_piv(job, **keywords)
-    return xr.open_zarr(job.output).load()
+    return xr.open_zarr(job["output"]).load()
 
 
 def test_vectors_follow_the_truth_and_statistics_equal_numpy(job, frames):
@@ -71,7 +70,7 @@ def test_vectors_follow_the_truth_and_statistics_equal_numpy(job, frames):
     assert result.settings["background"] == "min"
     assert result.settings["windows"] == [[32, 32], [32, 32]]
     assert Path(result.input_files[4]).name == "p2a.tif"
-    stored = xr.open_zarr(job.output, group="auxiliary").background
+    stored = xr.open_zarr(job["output"], group="auxiliary").background
     np.testing.assert_array_equal(stored, frames.min(axis=0))
 
 
@@ -99,7 +98,7 @@ def test_masked_vectors_count_neither_as_valid_nor_as_lost(job, tmp_path):
     mask = np.zeros(SHAPE, np.uint8)
     mask[:, :40] = 255
     tifffile.imwrite(tmp_path / "mask.tif", mask)
-    result = result_of(replace(job, mask=tmp_path / "mask.tif"))
+    result = result_of(dict(job, mask=tmp_path / "mask.tif"))
     hidden = result.sel(x=slice(None, 20))
     assert (hidden.flag & int(Flag.MASKED)).all()
     assert hidden.mean_u.isnull().all()
@@ -107,14 +106,14 @@ def test_masked_vectors_count_neither_as_valid_nor_as_lost(job, tmp_path):
 
 
 def test_unreadable_pairs_are_flagged_and_harm_no_other(job):
-    job = replace(job, background="none")
+    job = dict(job, background="none")
     sound = result_of(job)
     damaged = [1, 4, 5, 6, 7]  # part of one batch, and the whole of the next
 
     class Damaging(runner.Observer):
         def note(self, text):
             for i in damaged:
-                (job.inputs[0] / f"p{i}b.tif").write_bytes(b"II*\0")
+                (job["inputs"] / f"p{i}b.tif").write_bytes(b"II*\0")
 
     with pytest.warns(ThermopivWarning, match=r"(?s)5 of 22 pairs.*p1b\.tif"):
         result = result_of(job, overwrite=True, observer=Damaging())
@@ -142,8 +141,8 @@ def test_an_interrupted_result_says_so_and_holds_no_false_vector(job):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        run_piv(replace(job, background="none"), executor=Threads(1), observer=Interrupting())
-    result = xr.open_zarr(job.output)
+        run_piv(dict(job, background="none"), executor=Threads(1), observer=Interrupting())
+    result = xr.open_zarr(job["output"])
     assert result.complete is False
     assert result.u[0].notnull().any()
     assert (result.flag[-1] != 0).all()
@@ -152,17 +151,17 @@ def test_an_interrupted_result_says_so_and_holds_no_false_vector(job):
 def test_overwrite_waits_for_every_check(job, tmp_path):
     before = result_of(job)
     tifffile.imwrite(tmp_path / "small.tif", np.zeros((5, 5), np.uint8))
-    one_pair = tuple(job.inputs[0].glob("p0?.tif"))
+    one_pair = tuple(job["inputs"].glob("p0?.tif"))
     for change in (
         {"inputs": (tmp_path / "absent",)},
         {"mask": tmp_path / "small.tif"},
-        {"settings": PivSettings(windows=128)},
+        {"windows": 128},
         {"backend": "abacus"},
         {"inputs": one_pair, "background": "min"},
     ):
         with pytest.raises(ThermopivError):
-            run_piv(replace(job, **change), overwrite=True)
-    xr.testing.assert_identical(xr.open_zarr(job.output).load(), before)
+            run_piv(dict(job, **change), overwrite=True)
+    xr.testing.assert_identical(xr.open_zarr(job["output"]).load(), before)
 
 
 def test_the_minimum_is_chosen_only_where_it_holds_no_particles(tmp_path, frames):

@@ -5,7 +5,6 @@ import re
 import shutil
 import signal
 import sys
-from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -14,24 +13,26 @@ import tifffile
 import xarray as xr
 from click.testing import CliRunner
 
+from piv_jobs import pairs_done, run_piv
 from thermopiv import ThermopivError, ThermopivWarning
-from thermopiv.cli import main, progress
-from thermopiv.jobs import background, resume, runner
-from thermopiv.jobs.piv import PivJob, preview_piv, run_piv
-from thermopiv.jobs.threads import Threads
+from thermopiv.cli import main
+from thermopiv.execution import progress, resume, runner
+from thermopiv.execution.threads import Threads
+from thermopiv.jobs import protocol
+from thermopiv.jobs.loading import load
+from thermopiv.jobs.piv import background
 from thermopiv.results import read_attributes
 from thermopiv.stacks import pack
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
-from thermopiv.velocimetry.settings import PivSettings
 
 SHAPE, COUNT, BATCH = (48, 64), 22, 4
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 
 def job_in(folder):
-    settings = PivSettings(windows=(32, 16))
-    return PivJob((folder / "images",), folder / "r.zarr", settings, background="min")
+    places = {"inputs": folder / "images", "output": folder / "r.zarr"}
+    return places | {"windows": (32, 16), "background": "min"}
 
 
 @pytest.fixture(scope="module")
@@ -96,18 +97,19 @@ def stop(job, batches=2, stage="Vectors", **keywords):
 
 def test_a_rerun_does_only_what_is_left_and_then_nothing(job, unbroken):
     stop(job)
-    assert xr.open_zarr(job.output).complete is False
-    first = (job.output / "u" / "c.1.0.0").stat().st_ino
+    assert xr.open_zarr(job["output"]).complete is False
+    first = (job["output"] / "u" / "c.1.0.0").stat().st_ino
     outcome = run_piv(job, executor=Threads(3), observer=(seen := After()))
     assert seen.totals == {"Vectors": COUNT - 2 * BATCH}
-    assert outcome.processed == COUNT - 2 * BATCH
-    assert (job.output / "u" / "c.1.0.0").stat().st_ino == first
-    assert bits(job.output) == unbroken
+    assert pairs_done(outcome) == COUNT - 2 * BATCH
+    assert (job["output"] / "u" / "c.1.0.0").stat().st_ino == first
+    assert bits(job["output"]) == unbroken
 
-    before = times(job.output)
+    before = times(job["output"])
     again = run_piv(job, executor=runner.OnDemand(pytest.fail))
-    assert replace(again, seconds=0) == replace(outcome, seconds=0, processed=0)
-    assert times(job.output) == before
+    assert not again.processed
+    assert again.text == re.sub(r"Speed:.*\n", "", outcome.text)
+    assert times(job["output"]) == before
 
 
 def test_the_background_pass_continues_too(job, unbroken, monkeypatch):
@@ -115,7 +117,7 @@ def test_the_background_pass_continues_too(job, unbroken, monkeypatch):
     stop(job, 3, "Background")
     run_piv(job, observer=(seen := After()))
     assert seen.totals == {"Background": COUNT - 3 * BATCH, "Vectors": COUNT}
-    assert bits(job.output) == unbroken
+    assert bits(job["output"]) == unbroken
 
 
 def killed_at(job, moment, workers, overwrite):
@@ -134,7 +136,7 @@ def killed_at(job, moment, workers, overwrite):
 @posix
 def test_kill_9_at_any_moment_costs_no_bit(job, unbroken):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["thermopiv.jobs.piv", "xarray", "pytest"])
+    context.set_forkserver_preload(["thermopiv.jobs.piv.plan", "xarray", "pytest"])
     random, kills = np.random.default_rng(4), 0
     for workers, moment in enumerate([1, *random.integers(2, 70, 6)]):
         arguments = (job, moment, 1 + workers % 3, workers == 4)
@@ -145,16 +147,16 @@ def test_kill_9_at_any_moment_costs_no_bit(job, unbroken):
         kills += process.exitcode != 0
         if process.exitcode == 0 or workers in (3, 6):
             run_piv(job, executor=Threads(4))
-            assert bits(job.output) == unbroken
+            assert bits(job["output"]) == unbroken
     assert kills >= 4
 
 
 @pytest.mark.parametrize("lost", ["u/c.1.0.0", ".thermopiv-run/vectors.npz"])
 def test_work_lost_to_a_power_cut_is_done_again(job, unbroken, lost):
     stop(job)
-    (job.output / lost).write_bytes(b"")
-    assert run_piv(job).processed == COUNT
-    assert bits(job.output) == unbroken
+    (job["output"] / lost).write_bytes(b"")
+    assert pairs_done(run_piv(job)) == COUNT
+    assert bits(job["output"]) == unbroken
 
 
 @pytest.mark.parametrize("finished", [False, True])
@@ -162,43 +164,43 @@ def test_a_different_job_is_refused_by_name(job, original, tmp_path, finished, n
     mask, other = tmp_path / "mask.tif", tmp_path / "other.tif"
     tifffile.imwrite(mask, np.eye(*SHAPE, dtype=np.uint8))
     tifffile.imwrite(other, np.eye(*SHAPE, 1, dtype=np.uint8))
-    job = replace(job, mask=mask)
+    job = dict(job, mask=mask)
     run_piv(job) if finished else stop(job)
-    before = times(job.output)
+    before = times(job["output"])
 
     def refused(named, **change):
         with pytest.raises(ThermopivError, match=f"(?s){named}.*--overwrite"):
-            run_piv(replace(job, **change))
+            run_piv(dict(job, **change))
 
-    refused("windows was 32x32,16x16 and is now 32x32", settings=PivSettings(windows=32))
-    refused("dt was not set and is now 0.5", settings=replace(job.settings, dt=0.5))
+    refused("windows was 32x32,16x16 and is now 32x32", windows=32)
+    refused("dt was not set and is now 0.5", dt=0.5)
     refused("background was min and is now none", background="none")
     refused("backend was cpu and is now numpy", backend="numpy")
     refused("position was not set", position=0.0)
     refused("the mask has changed", mask=other)
     refused("the mask is left out", mask=None)
     refused("the reference is new", reference=original / "r.zarr")
-    images = job.inputs[0]
+    images = job["inputs"]
     rest = tuple(file for file in images.iterdir() if not file.name.startswith("p21"))
     refused(r"no longer among the inputs: \S+p21a.tif and 1 more", inputs=rest)
     refused("new among the inputs", inputs=(original / "images",))
 
     (tmp_path / "link").symlink_to(images)
-    same = replace(job, inputs=(tmp_path / "link",), mask=mask.rename(tmp_path / "moved.tif"))
+    same = dict(job, inputs=tmp_path / "link", mask=mask.rename(tmp_path / "moved.tif"))
     if finished:
-        assert run_piv(same).processed == 0
+        assert pairs_done(run_piv(same)) == 0
     job = same
     os.utime(images / "p3a.tif", (1, 1))
     refused(r"another modification time: \S+p3a.tif")
     with (images / "p4b.tif").open("ab") as file:
         file.write(b"\0")
     refused(r"another size: \S+p4b.tif")
-    assert times(job.output) == before
+    assert times(job["output"]) == before
 
 
 def test_a_repacked_stack_and_another_version_are_refused(job, tmp_path, monkeypatch):
-    pack(job.inputs[0], tmp_path / "s.zarr")
-    job = replace(job, inputs=(tmp_path / "s.zarr",))
+    pack(job["inputs"], tmp_path / "s.zarr")
+    job = dict(job, inputs=(tmp_path / "s.zarr",))
     stop(job)
     os.utime(tmp_path / "s.zarr" / "frames" / "c.9.0.0")
     monkeypatch.setattr(resume, "__version__", "99")
@@ -207,10 +209,10 @@ def test_a_repacked_stack_and_another_version_are_refused(job, tmp_path, monkeyp
 
 
 def test_overwrite_forgets_the_checkpoints(job, unbroken):
-    stop(replace(job, settings=replace(job.settings, dt=2)), 4)
+    stop(dict(job, dt=2), 4)
     stop(job, 1, "Background", overwrite=True)
-    assert run_piv(job).processed == COUNT
-    assert bits(job.output) == unbroken
+    assert pairs_done(run_piv(job)) == COUNT
+    assert bits(job["output"]) == unbroken
 
 
 def test_a_second_run_is_refused_and_harms_nothing(job, unbroken):
@@ -220,7 +222,7 @@ def test_a_second_run_is_refused_and_harms_nothing(job, unbroken):
                 run_piv(job, overwrite=overwrite)
 
     run_piv(job, observer=After(2, intrude))
-    assert bits(job.output) == unbroken
+    assert bits(job["output"]) == unbroken
 
 
 def test_a_task_that_outlives_its_run_cannot_write(job, unbroken):
@@ -235,10 +237,10 @@ def test_a_task_that_outlives_its_run_cannot_write(job, unbroken):
         with pytest.raises(ThermopivError, match="taken it over"):
             pickle.loads(strays[-1])(1)
 
-    run_piv(replace(job, settings=replace(job.settings, dt=2)), executor=Keeping(1))
-    pickle.loads(strays[-1]).args[0].drafts.mkdir(parents=True)  # as kill -9 leaves it
+    run_piv(dict(job, dt=2), executor=Keeping(1))
+    pickle.loads(strays[-1]).args[0].ticket.drafts.mkdir(parents=True)  # as kill -9 leaves it
     run_piv(job, overwrite=True, observer=After(2, wake))
-    assert bits(job.output) == unbroken
+    assert bits(job["output"]) == unbroken
 
 
 @posix
@@ -256,23 +258,24 @@ def test_a_full_disk_is_a_message_and_the_run_can_continue(job, unbroken, stage,
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     done = min(batches * BATCH, COUNT) if stage == "Vectors" else 0
-    assert run_piv(job).processed == COUNT - done
-    assert bits(job.output) == unbroken
+    assert pairs_done(run_piv(job)) == COUNT - done
+    assert bits(job["output"]) == unbroken
 
 
 def test_unreadable_pairs_are_remembered(job):
-    file = job.inputs[0] / "p1b.tif"
+    file = job["inputs"] / "p1b.tif"
     file.write_bytes(file.read_bytes()[:1000])
     stop(job)
     for _ in range(2):
         with pytest.warns(ThermopivWarning, match=r"pair 1: .*p1b\.tif"):
-            assert list(run_piv(job).unreadable) == [1]
+            assert "22 (1 unreadable)" in run_piv(job).text
+        assert read_attributes(job["output"])["unreadable_pairs"] == [1]
 
 
 @posix
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_stops_the_command_and_says_how_to_continue(job, unbroken, monkeypatch, number):
-    command = ["piv", str(job.inputs[0]), "-o", str(job.output), "--windows", "32,16"]
+    command = ["piv", str(job["inputs"]), "-o", str(job["output"]), "--windows", "32,16"]
     command += ["--background", "min"]
     handler = signal.getsignal(number)
     with monkeypatch.context() as patch:
@@ -282,7 +285,7 @@ def test_a_signal_stops_the_command_and_says_how_to_continue(job, unbroken, monk
     assert re.search("is unfinished. To continue, run the same command again.$", stopped.stderr)
     assert signal.getsignal(number) == handler
     assert "Speed" in CliRunner().invoke(main, command).stdout
-    assert bits(job.output) == unbroken
+    assert bits(job["output"]) == unbroken
     again = CliRunner().invoke(main, command)
     assert again.exit_code == 0
     assert re.search(r"finished already.*\n\nPairs: +22\nValid vectors", again.stdout)
@@ -293,11 +296,11 @@ def test_a_signal_waits_until_the_layout_is_written(job, monkeypatch):
     monkeypatch.setattr(resume, "versions", lambda: signal.raise_signal(signal.SIGTERM) or {})
     with pytest.raises(KeyboardInterrupt, match="To continue"):
         run_piv(job)
-    assert xr.open_zarr(job.output).u.isnull().all()
+    assert xr.open_zarr(job["output"]).u.isnull().all()
 
 
 def test_the_preview_writes_nothing_and_knows_the_size(job, unbroken):
-    preview = preview_piv(job)
-    assert not job.output.exists()
-    assert (preview.pairs, "p0a.tif + p0b.tif" in preview.pairing) == (COUNT, True)
-    assert 0.5 < sum(map(len, unbroken.values())) / preview.disk_bytes < 1
+    plan = protocol.check(*load({"kind": "piv", **job}))
+    assert not job["output"].exists()
+    assert re.search(rf"(?s){COUNT} pairs.*p0a.tif \+ p0b.tif", plan.notes[0])
+    assert 0.5 < sum(map(len, unbroken.values())) / plan.disk_bytes < 1

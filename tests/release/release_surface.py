@@ -162,6 +162,8 @@ def losses(then, now, place=""):
     if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         pairs = enumerate(zip(then, now, strict=True))
         return [loss for index, pair in pairs for loss in losses(*pair, f"{place}/{index}")]
+    if "/recipe/settings/" in place and (then is None or (then, now) == ("auto", "cpu")):
+        return []  # a recipe may spell out a default; the reruns show that it means the same
     if isinstance(then, float) and type(now) in (int, float):
         same = math.isclose(then, now, rel_tol=1e-4) or (math.isnan(then) and math.isnan(now))
     else:

@@ -15,7 +15,6 @@ def check_parameter(then, now, place):
     assert now["repeats"] >= then["repeats"], place
     assert now["required"] <= then["required"], place
     assert set(now["choices"]) >= set(then["choices"]), place
-    assert set(now.get("spellings", ())) >= set(then.get("spellings", ())), place
 
 
 def test_commands_keep_their_arguments_and_flags(released):

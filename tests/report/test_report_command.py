@@ -12,8 +12,9 @@ from click.testing import CliRunner
 from matplotlib.figure import Figure
 
 from thermopiv.cli import main
-from thermopiv.jobs import demo
-from thermopiv.report import figures, locking
+from thermopiv.demo import wake as demo
+from thermopiv.jobs.piv import locking
+from thermopiv.report import figures
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
 
@@ -107,7 +108,7 @@ def test_the_demo_is_accurate_reruns_and_reports(monkeypatch):
     monkeypatch.setattr(demo, "PAIRS", 2)
     monkeypatch.setattr(demo, "PLANES", {name: demo.PLANES[name] for name in ("middle", "far")})
     with monkeypatch.context() as first_run:
-        first_run.setattr(figures, "render", lambda draw, height: b"")
+        first_run.setattr(figures, "render", lambda draw, height: figures.MARK.encode())
         thermopiv("demo", ".")
     tifffile.imwrite("images/far/mine.tif", np.ones((3, 3), np.uint8))
     said = thermopiv("demo", ".")

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
-from thermopiv.strain.increments import Increments
-from thermopiv.strain.measures import strains
-from thermopiv.strain.pattern import examine
-from thermopiv.strain.settings import StrainSettings
-from thermopiv.strain.tracking import Tracker
+from thermopiv.extensometry.increments import Increments
+from thermopiv.extensometry.measures import strains
+from thermopiv.extensometry.pattern import examine
+from thermopiv.extensometry.settings import StrainSettings
+from thermopiv.extensometry.tracking import Tracker
 from thermopiv.synthetic.speckle import Tension, rotation, speckle_frames
 from thermopiv.velocimetry.selfcheck import choose_backend
 

@@ -8,7 +8,8 @@ from click.testing import CliRunner
 from PIL import Image
 
 from thermopiv.cli import main
-from thermopiv.jobs import runner, strain_maps
+from thermopiv.execution import runner
+from thermopiv.jobs.strain import tasks
 from thermopiv.synthetic.speckle import Tension, speckle_frames
 
 FRAMES = speckle_frames([Tension(0.05 * n, 0, 1, (64, 40)) for n in (0, 1, 2, 3)], (80, 128))
@@ -38,7 +39,7 @@ def test_a_stopped_run_continues_and_bridges_an_unreadable_frame(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(strain_maps, "accumulate", interrupt)
+        patch.setattr(tasks, "accumulate", interrupt)
         thermopiv(*words, status=1)
     said = thermopiv(*words)
     assert "4 of 4 frames were done" in said

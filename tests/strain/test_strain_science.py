@@ -3,10 +3,10 @@ import pytest
 from scipy import linalg
 from strain_cases import follow, necking, turning
 
-from thermopiv.strain.flags import Flag
-from thermopiv.strain.measures import strains
-from thermopiv.strain.pattern import examine
-from thermopiv.strain.tracking import Tracker
+from thermopiv.extensometry.flags import Flag
+from thermopiv.extensometry.measures import strains
+from thermopiv.extensometry.pattern import examine
+from thermopiv.extensometry.tracking import Tracker
 from thermopiv.synthetic.speckle import Tension, rotation, speckle_frames
 
 

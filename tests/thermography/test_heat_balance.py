@@ -1,7 +1,7 @@
 """Each term and correction of the balance, its uncertainty, and bad input."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -208,4 +208,4 @@ def test_bad_input(change, message):
 
 def test_settings_survive_json():
     settings = HeatSettings(**SMALL.keywords, uncertainties={"emissivity": np.float32(0.02)})
-    assert HeatSettings(**json.loads(json.dumps(asdict(settings)))) == settings
+    assert HeatSettings(**json.loads(json.dumps(dict(settings)))) == settings

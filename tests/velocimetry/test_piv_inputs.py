@@ -128,10 +128,10 @@ BAD_SETTINGS = {
     "tolerance": [0, -1, np.nan],
     "max_passes": [0, 2.5],
     "roi": [(0, 0, 64), (-1, 0, 64, 64), (0, 0, 0, 64), (0, 0, 64.5, 64)],
-    "dt": [0, -1e-3, np.inf, "350 us"],
+    "dt": [0, -1e-3, np.inf, True],
     "scale": [0, -1, np.nan],
     "origin": [5, (1, 2, 3), (np.nan, 0)],
-    "y_up": ["yes", None],
+    "y_up": ["yes", 2],
     "workers": [0, -1, 1.5],
     "background": ["median"],
 }

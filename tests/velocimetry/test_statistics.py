@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from thermopiv.cli import main
 from thermopiv.errors import SettingError
-from thermopiv.jobs import scales
+from thermopiv.settings.units import in_result_unit
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
 from thermopiv.velocimetry.statistics import derivative
@@ -148,13 +148,14 @@ def test_scales_are_taken_only_in_the_units_of_the_result(piv):
         (1, None, {"5 px/ms": 5000}),
         (None, 1, {"2 mm": 0.002}),
     ):
+        unit = ("m" if scale else "px") + ("/s" if dt else "")
         for text in ("0.3", "30 cm/s", "0.3 m/s", "5 px", "5 px/ms", "2 mm", "fast"):
             if text in accepted:
-                assert scales.bulk_velocity(text, dt, scale, "Ub") == pytest.approx(accepted[text])
+                assert in_result_unit(text, unit, "m/s", "Ub") == pytest.approx(accepted[text])
             else:
                 with pytest.raises(SettingError, match=r"^Ub is"):
-                    scales.bulk_velocity(text, dt, scale, "Ub")
-    assert scales.diameter("900px", None, "D") == 900
+                    in_result_unit(text, unit, "m/s", "Ub")
+    assert in_result_unit("900px", "px", "m", "D") == 900
     assert "the result is in px" in piv("flow", "--bulk-velocity", "0.3 m/s", status=2)
     assert "the result is in px" in piv("flow", "--diameter", "60 mm", status=2)
     assert "the result is in m" in piv("flow", *SI, "--diameter", "60 px", status=2)

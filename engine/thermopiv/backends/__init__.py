@@ -1,19 +1,25 @@
 """The same small set of operations on `cuda`, `cpu` and `numpy`. A back end changes speed alone."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
+from numbers import Integral
 from threading import RLock
+from typing import TYPE_CHECKING
 
-from thermopiv.backends.interface import Backend
 from thermopiv.errors import BackendError, MissingBackendError, SettingError, ThermopivWarning
+
+if TYPE_CHECKING:  # NumPy stays unloaded for --help, which needs only the names
+    from thermopiv.backends.interface import Backend
 
 _MODULES = {"cuda": "cuda", "cpu": "cpu", "numpy": "reference"}
 NAMES = tuple(_MODULES)  # best first
 
-Check = Callable[[Backend, Backend], str | None]
+Check = Callable[["Backend", "Backend"], str | None]
 """Runs a small problem on a GPU and on the host, and says how they differ, if they do."""
 
 _loading = RLock()
@@ -80,3 +86,12 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def threads(workers: object) -> int:
+    """As many as the keyword `workers` asks for: by default, one for each core."""
+    if workers is None:
+        return usable_cores()
+    if not isinstance(workers, Integral) or int(workers) < 1:
+        raise SettingError(f"workers is {workers!r}; give a whole number above 0.")
+    return int(workers)

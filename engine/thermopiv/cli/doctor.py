@@ -9,9 +9,8 @@ from thermopiv.errors import BackendError, ThermopivError
 
 @click.command()
 def doctor() -> None:
-    """Show what works on this machine, and how fast."""
     from thermopiv import backends
-    from thermopiv.jobs import selftest
+    from thermopiv.demo import selftest
     from thermopiv.results import versions
     from thermopiv.thermography import selfcheck as infrared
     from thermopiv.velocimetry import selfcheck

@@ -5,16 +5,16 @@ from typing import Any
 
 import click
 
-from thermopiv.cli import options
+from thermopiv.cli.flags import LocalPath
 
 
 @click.command()
-@click.argument("result", type=options.HomePath())
+@click.argument("result", type=LocalPath())
 @click.option(
     "-o",
     "--output",
     required=True,
-    type=options.HomePath(),
+    type=LocalPath(),
     metavar="FILE",
     help="Where to write: .nc, .mat, .dat (Tecplot), .pvd or .vtr (VTK), .csv, .txt (OpenPIV).",
 )
@@ -46,12 +46,9 @@ from thermopiv.cli import options
 )
 @click.option("--overwrite", is_flag=True, help="Replace what is there.")
 def export(result: Path, output: Path, **choices: Any) -> None:
-    """Write a result in the format of another program.
+    """RESULT is what another command wrote. The suffix of --output sets the format."""
+    from thermopiv.jobs import reporting
 
-    RESULT is what another command wrote. The suffix of --output sets the format.
-    """
-    from thermopiv.results import exports
-
-    paths, direction = exports.export(result, output, **choices)
+    paths, direction = reporting.export(result, output, **choices)
     written = " and ".join(map(click.format_filename, paths))
     click.echo(f"Export: {written}, with y {direction}")

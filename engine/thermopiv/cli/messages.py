@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from thermopiv.errors import SettingError, ThermopivError, ThermopivWarning
-from thermopiv.jobs.stopping import stop_on_signals
+from thermopiv.execution.stopping import stop_on_signals
 
 
 class PlainGroup(click.Group):

@@ -4,21 +4,21 @@ from pathlib import Path
 
 import click
 
-from thermopiv.cli import options
+from thermopiv.cli.flags import LocalPath
 
 
 @click.command()
-@options.inputs
-@options.output
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@click.option(
+    "-o", "--output", required=True, type=LocalPath(), metavar="OUT.zarr", help="Where to write."
+)
 @click.option("--overwrite", is_flag=True, help="Replace an earlier stack at the output.")
 def pack(inputs: tuple[str, ...], output: Path, overwrite: bool) -> None:
-    """Copy images into one lossless zarr stack.
-
-    INPUT is a folder, a glob or image files. `thermopiv piv` reads the stack just as it reads
+    """INPUT is a folder, a glob or image files. `thermopiv piv` reads the stack just as it reads
     the files, which are left as they are.
     """
     from thermopiv import stacks
-    from thermopiv.cli.progress import Display
+    from thermopiv.execution.progress import Display
 
     stack = stacks.open_stack(list(inputs))
     with Display() as display:

@@ -1,43 +1,45 @@
-"""`thermopiv run`."""
+"""`thermopiv run`, and the command of each kind of job."""
 
+from inspect import cleandoc
 from pathlib import Path
+from typing import Any
 
 import click
 
-from thermopiv.cli import options
+from thermopiv.cli import flags
+from thermopiv.jobs import Kind
+from thermopiv.jobs.settings import Job
+
+_AFTERWORD = (
+    "A value takes its unit; without one it is SI. A run that was stopped continues when the same "
+    "command is run again."
+)
 
 
+@flags.declared(Job)
 @click.command()
-@click.argument("file", type=options.HomePath(), metavar="JOB.toml")
-@click.option("--dry-run", is_flag=True, help="Check the job, show what it would do, and stop.")
-@click.option("--overwrite", is_flag=True, help="Start again, replacing an earlier result.")
+@click.argument("file", type=flags.LocalPath(), metavar="JOB.toml")
 @click.option("--backend", metavar="NAME", help="In place of the job file's back end.")
-@options.workers
-@options.scheduler
-def run(
-    file: Path,
-    dry_run: bool,
-    overwrite: bool,
-    backend: str | None,
-    workers: int | None,
-    scheduler: str | None,
-) -> None:
-    """Run a job file, or continue it where it stopped.
+def run(file: Path, backend: str | None, **typed: Any) -> None:
+    """`thermopiv init` writes one. --scheduler takes the place of its [cluster] table."""
+    from thermopiv.jobs.loading import load
 
-    `thermopiv init` writes one to start from. --scheduler takes the place of its [cluster] table.
-    """
-    from thermopiv.cli.progress import Display
-    from thermopiv.jobs.clusters.queues import Queue
-    from thermopiv.jobs.jobfile.loading import load
+    _run(*load(file, flags.read(Job, typed), backend))
 
-    loaded = load(file, backend, scheduler)
-    plan = loaded.job.check(overwrite)
-    queue = loaded.cluster if isinstance(loaded.cluster, Queue) else None
-    if dry_run:
-        click.echo(plan)
-        if queue:
-            click.echo(f"\nThe script of each job, of {queue.jobs}:\n{queue.script()}")
-        return
+
+def command_for(kind: Kind) -> click.Command:
+    def measure(**typed: Any) -> None:
+        _run(kind, flags.read(kind.Settings, typed))
+
+    text = f"{cleandoc(kind.Settings.__doc__ or '')}\n\n{_AFTERWORD}"
+    names = sorted(kind.Settings.forms(), key=lambda n: (n != "output", n in Job.model_fields))
+    return flags.declared(kind.Settings, *names)(click.command(kind.name, help=text)(measure))
+
+
+def _run(kind: Kind, job: Job) -> None:
+    from thermopiv.execution.progress import Display
+    from thermopiv.jobs import protocol
+
     with Display() as display:
-        summary = loaded.run(workers, overwrite, display)
-    click.echo(f"\n{summary}")
+        outcome = protocol.run(kind, job, display)
+    click.echo(outcome.text if job.dry_run else f"\n{outcome.text}")

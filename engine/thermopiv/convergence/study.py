@@ -100,8 +100,8 @@ def study(data: xr.Dataset, question: Question) -> Study:
     errors = [_errors(data, name) for name in names]
 
     units = str(series.attrs.get("units", ""))
-    settings = data.attrs.get("settings") or {}
-    bulk = settings.get("bulk_velocity") if set(names) <= {"u", "v"} else None
+    is_flow = set(names) <= {"u", "v"}
+    bulk = data.attrs.get("settings", {}).get("bulk_velocity") if is_flow else None
     tolerance, text = _tolerance(question, errors, bulk, units)
     for_mean = reduce(np.maximum, [e.for_mean(tolerance) for e in errors])
     for_variance = reduce(np.maximum, [e.for_variance(question.variance_share) for e in errors])
@@ -159,7 +159,7 @@ def _tolerance(
     question: Question, errors: list[Errors], bulk: float | None, units: str
 ) -> tuple[float, str]:
     def quantity(value: float) -> str:
-        return f"{value:.3g} {units}".removesuffix(" 1").strip()
+        return f"{value:.3g}" if units in ("", "1") else f"{value:.3g} {units}"
 
     if question.absolute:
         return question.absolute, quantity(question.absolute)

@@ -9,6 +9,7 @@ from thermopiv.errors import SettingError
 from thermopiv.exchangers.checks import outside, positive
 
 CORRELATIONS = ("auto", "gnielinski", "dittus_boelter", "boehm")
+H_UNIT = "W/(m2 K)"
 _LAMINAR, _TURBULENT = 2300.0, 1e4
 
 

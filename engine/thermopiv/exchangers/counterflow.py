@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import ht
 import xarray as xr
@@ -10,6 +11,7 @@ from thermopiv.errors import SettingError
 from thermopiv.exchangers import checks, sheet, strength
 from thermopiv.exchangers.sheet import Figures
 from thermopiv.exchangers.streams import Passage, Stream
+from thermopiv.settings.forms import Number
 
 _SIDES = ("inner", "annulus")
 _FLOW = {
@@ -50,15 +52,15 @@ def double_pipe(
     inner: Stream,
     annulus: Stream,
     *,
-    tube_bore: float,
-    tube_diameter: float,
-    shell_bore: float,
-    wall_conductivity: float,
-    length: float | None = None,
-    coil_radius: float | None = None,
-    yield_strength: float | None = None,
-    ultimate_strength: float | None = None,
-    safety_factor: float = 1.5,
+    tube_bore: Annotated[float, Number("Of the inner tube.", "m")],
+    tube_diameter: Annotated[float, Number("Its outside.", "m")],
+    shell_bore: Annotated[float, Number("Of the outer tube.", "m")],
+    wall_conductivity: Annotated[float, Number("Of the inner tube.", "W/(m K)")],
+    length: Annotated[float | None, Number("To rate the pipe.", "m")] = None,
+    coil_radius: Annotated[float | None, Number("For Schmidt's law of coils.", "m")] = None,
+    yield_strength: Annotated[float | None, Number("Of the inner tube.", "Pa")] = None,
+    ultimate_strength: Annotated[float | None, Number("Likewise.", "Pa")] = None,
+    safety_factor: Annotated[float, Number("On those strengths.")] = 1.5,
 ) -> xr.Dataset:
     """Rate it if `length` is given, and size it if one stream has an `outlet_temperature`.
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated
 
 import ht
 import numpy as np
@@ -14,6 +15,7 @@ from thermopiv.exchangers.duct_flow import CP, BlockedError, Duct, sound_speed
 from thermopiv.exchangers.radiator_core import Core
 from thermopiv.exchangers.sheet import Figures
 from thermopiv.fluids import ATMOSPHERE, properties
+from thermopiv.settings.forms import Number
 
 _LAYOUT = {
     "Load": {
@@ -58,19 +60,28 @@ _SWEPT = ("thrust", "depth", "diffuser_pressure_loss", "core_pressure_loss")
 _MOST_NTU = 50.0
 
 
+def engine_heat(
+    shaft_power: float, efficiency: float, coolant_share: float, margin: float
+) -> float:
+    """The share of the fuel's heat that the coolant takes up."""
+    return shaft_power / efficiency * coolant_share * margin
+
+
 def ducted_radiator(
     *,
     heat: float,
-    speed: float,
-    ambient_temperature: float,
-    coolant_temperature: float,
-    coolant_outlet_temperature: float | None = None,
-    ambient_pressure: float = ATMOSPHERE,
-    air_flow: float | None = None,
-    air_outlet_temperature: float | None = None,
-    diffuser_length: float | None = None,
-    diffuser_loss: float | None = None,
-    area_ratio: float | None = None,
+    speed: Annotated[float, Number("Of the free stream.", "m/s")],
+    ambient_temperature: Annotated[float, Number("Of that stream.", "K")],
+    coolant_temperature: Annotated[float, Number("As it enters.", "K")],
+    coolant_outlet_temperature: Annotated[float | None, Number("As it leaves.", "K")] = None,
+    ambient_pressure: Annotated[float, Number("Static.", "Pa")] = ATMOSPHERE,
+    air_flow: Annotated[float | None, Number("Through the duct.", "kg/s")] = None,
+    air_outlet_temperature: Annotated[float | None, Number("In place of air_flow.", "K")] = None,
+    diffuser_length: Annotated[float | None, Number("Along its axis.", "m")] = None,
+    diffuser_loss: Annotated[
+        float | None, Number("Its loss coefficient, in place of that.")
+    ] = None,
+    area_ratio: Annotated[float | None, Number("Core face over inlet.")] = None,
     sweep: Sequence[float] = (),
     core: Core | None = None,
 ) -> xr.Dataset:

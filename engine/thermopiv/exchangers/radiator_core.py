@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import ht
 
@@ -9,6 +10,7 @@ from thermopiv.errors import SettingError
 from thermopiv.exchangers import checks, convection
 from thermopiv.exchangers.sheet import Figures
 from thermopiv.fluids import FluidProperties
+from thermopiv.settings.forms import Number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,19 +20,19 @@ class Core:
     The air's `h` is a correlation's name or a number; Colburn's `j` may take its place.
     """
 
-    hydraulic_diameter: float = 3.60e-3
-    free_flow_share: float = 0.697  # of the face
-    area_density: float = 751.0  # m2 of surface in a m3 of core
-    fin_share: float = 0.795  # of that surface
-    fin_thickness: float = 0.102e-3
-    fin_length: float = 4.0e-3  # half the gap between tubes
-    fin_conductivity: float = 200.0
-    f: float = 0.024  # Fanning's
-    loss_coefficient: float = 0.22  # of entry and exit together
-    j: float | None = None
+    hydraulic_diameter: Annotated[float, Number("Of the air's passages.", "m")] = 3.60e-3
+    free_flow_share: Annotated[float, Number("Of the face.")] = 0.697
+    area_density: Annotated[float, Number("Surface in a volume of core.", "1/m")] = 751.0
+    fin_share: Annotated[float, Number("Of that surface.")] = 0.795
+    fin_thickness: Annotated[float, Number("Of one fin.", "m")] = 0.102e-3
+    fin_length: Annotated[float, Number("Half the gap between tubes.", "m")] = 4.0e-3
+    fin_conductivity: Annotated[float, Number("Of their metal.", "W/(m K)")] = 200.0
+    f: Annotated[float, Number("Fanning's friction factor.")] = 0.024
+    loss_coefficient: Annotated[float, Number("Of entry and exit together.")] = 0.22
+    j: Annotated[float | None, Number("Colburn's factor, in place of h.")] = None
     h: float | str = "auto"
-    h_uncertainty: float = 0.0
-    coolant_h: float | None = None  # None: the coolant's side has no resistance
+    h_uncertainty: Annotated[float, Number("One sigma.", convection.H_UNIT)] = 0.0
+    coolant_h: Annotated[float | None, Number("By default, infinite.", convection.H_UNIT)] = None
 
     def __post_init__(self) -> None:
         given = dict(vars(self))

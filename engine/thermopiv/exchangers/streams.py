@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import fluids
 import ht
@@ -10,6 +11,7 @@ from thermopiv.errors import SettingError
 from thermopiv.exchangers import checks, convection
 from thermopiv.exchangers.sheet import Figures
 from thermopiv.fluids import ATMOSPHERE, FluidProperties, properties
+from thermopiv.settings.forms import Form, Number
 
 _CONSTANTS = ("density", "viscosity", "conductivity", "specific_heat")
 
@@ -21,18 +23,18 @@ class Stream:
     `h` is a correlation's name or a number. `outlet_temperature` is the one that is wanted.
     """
 
-    inlet_temperature: float
-    outlet_temperature: float | None = None
-    volume_flow: float | None = None  # at the inlet
-    mass_flow: float | None = None
-    pressure: float = ATMOSPHERE
-    fluid: str | None = None
-    density: float | None = None
-    viscosity: float | None = None
-    conductivity: float | None = None
-    specific_heat: float | None = None
+    inlet_temperature: Annotated[float, Number("As it enters.", "K")]
+    outlet_temperature: Annotated[float | None, Number("Wanted, to size the pipe.", "K")] = None
+    volume_flow: Annotated[float | None, Number("At the inlet.", "m3/s")] = None
+    mass_flow: Annotated[float | None, Number("In place of volume_flow.", "kg/s")] = None
+    pressure: Annotated[float, Number("Absolute.", "Pa")] = ATMOSPHERE
+    fluid: Annotated[str | None, Form("As CoolProp names it; or give the next four.")] = None
+    density: Annotated[float | None, Number("Constant.", "kg/m3")] = None
+    viscosity: Annotated[float | None, Number("Dynamic, and constant.", "Pa s")] = None
+    conductivity: Annotated[float | None, Number("Constant.", "W/(m K)")] = None
+    specific_heat: Annotated[float | None, Number("Constant.", "J/(kg K)")] = None
     h: float | str = "auto"
-    h_uncertainty: float = 0.0
+    h_uncertainty: Annotated[float, Number("One sigma.", convection.H_UNIT)] = 0.0
 
     def __post_init__(self) -> None:
         constants = {name: getattr(self, name) for name in _CONSTANTS}

@@ -1,7 +1,6 @@
 """A reading as a Dataset in the image's own axes, and the mean and spread of several."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -62,7 +61,7 @@ def as_dataset(reading: Reading, settings: FringeSettings, route: str) -> xr.Dat
         "line": _variable("line", np.arange(lines), "px", "position along the wall"),
     }
     used = {"fluid_conductivity": at_wall, "length": length, "route": route}
-    attrs = asdict(settings) | used | {"ray_bending": int(settings.ray_bending)}
+    attrs = dict(settings) | used | {"ray_bending": int(settings.ray_bending)}
     return xr.Dataset(variables, coordinates, {k: v for k, v in attrs.items() if v is not None})
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thermopiv.backends.thermal import STEFAN_BOLTZMANN
+from thermopiv.interferometry.settings import FACING_EMISSIVITY
 
 PATCHES = (3, 3)  # up the wall, and across it
-FACING_EMISSIVITY = 0.95
 
 Rectangle = tuple[tuple[float, float], tuple[float, float]]  # its ends along each axis
 

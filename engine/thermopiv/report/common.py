@@ -3,6 +3,7 @@
 import xarray as xr
 
 from thermopiv.report import markup
+from thermopiv.settings.model import Settings
 
 
 def unfinished(data: xr.Dataset) -> list[markup.Html]:
@@ -16,14 +17,14 @@ def unfinished(data: xr.Dataset) -> list[markup.Html]:
     ]
 
 
-def settings(data: xr.Dataset, units: dict[str, str] | None = None) -> markup.Section:
-    """`units` are those of the settings that have one."""
-    attrs, units = data.attrs, units or {}
-    rows = [
-        (name, f"{markup.plain(value)} {units.get(name, '')}".strip())
-        for name, value in attrs.get("settings", {}).items()
-        if value is not None
-    ]
+def settings(data: xr.Dataset, declared: type[Settings], **units: str) -> markup.Section:
+    """`units` are those that the declarations cannot tell."""
+    attrs, rows = data.attrs, []
+    units = {name: form.shown_unit for name, form in declared.forms().items()} | units
+    for name, value in attrs.get("settings", {}).items():
+        if value not in (None, {}):
+            unit = "" if isinstance(value, str) else units.get(name, "")  # text names a map
+            rows.append((name, f"{markup.plain(value)} {unit}".strip()))
     for name in ("background_reason", "y_direction", "origin_pixel", "backend", "versions"):
         if name in attrs:
             rows = [row for row in rows if row[0] != name] + [(name, markup.plain(attrs[name]))]

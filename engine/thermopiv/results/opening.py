@@ -9,7 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 from thermopiv.errors import InputError, ThermopivError
-from thermopiv.results.store import FORMAT_VERSION, read_attributes
+from thermopiv.results.place import read_attributes
+from thermopiv.results.store import FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,7 @@ def open_result(path: Path) -> Iterator[xr.Dataset]:
             f"format {FORMAT_VERSION}. Upgrade thermopiv."
         )
     try:
-        with warnings.catch_warnings():
-            # A campaign's planes, and a user's own files, lie beside the arrays.
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            data = xr.open_zarr(path, chunks=None, consolidated=False, decode_timedelta=False)
-        with data:
+        with _open(path, chunks=None) as data:
             yield data
     except ThermopivError:
         raise
@@ -54,7 +51,28 @@ def open_result(path: Path) -> Iterator[xr.Dataset]:
         ) from error
 
 
-def planes(path: Path, data: xr.Dataset) -> list[Plane]:
+def open_lazily(path: Path) -> xr.Dataset:
+    """On dask arrays, as `xarray.open_zarr` gives it."""
+    return _open(path.absolute(), chunks={})
+
+
+def _open(path: Path, chunks: dict[str, int] | None) -> xr.Dataset:
+    with warnings.catch_warnings():
+        # A campaign's planes, and a user's own files, lie beside the arrays.
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
+        data = xr.open_zarr(path, chunks=chunks, consolidated=False, decode_timedelta=False)
+    data.encoding["source"] = str(path)
+    return data
+
+
+def path_of(data: xr.Dataset) -> Path:
+    """Of a result that `open_result` or xarray has opened."""
+    if "source" not in data.encoding:
+        raise InputError("This dataset does not know where it is stored. Give the result's path.")
+    return Path(data.encoding["source"])
+
+
+def planes(data: xr.Dataset) -> list[Plane]:
     """Of a campaign; none for any other result."""
     listed = data.attrs.get("planes", [])
-    return [Plane(plane["name"], plane["position"], path / plane["path"]) for plane in listed]
+    return [Plane(one["name"], one["position"], path_of(data) / one["path"]) for one in listed]

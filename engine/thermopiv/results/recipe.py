@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,11 +17,12 @@ _LISTED = 6  # differences that a message spells out
 class Recipe:
     """Everything that decides what a result holds."""
 
-    kind: str
     settings: Mapping[str, Any]  # by the names that the user knows; anything that JSON can hold
     inputs: Sequence[str]  # absolute paths of files or stores, known by their size and time
     # Small inputs, such as a mask, by their `digest`, so that they may be moved or saved again.
     contents: Mapping[str, str | None]
+    # For a setting that an earlier release did not have, or left unset.
+    defaults: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
@@ -38,11 +39,14 @@ class Recipe:
         if "recipe" not in stored:
             return ["it does not record how it was made"]
         old, new = stored["recipe"], self.attrs["recipe"]
-        found = [
-            f"{name} was {_text(old['settings'].get(name))} and is now {_text(value)}"
-            for name, value in new["settings"].items()
-            if old["settings"].get(name) != value
-        ]
+        # The result names the back end that ran. A released recipe may say only "auto".
+        earlier = old["settings"] | {"backend": stored.get("backend", self.settings.get("backend"))}
+        found = []
+        for name, value in new["settings"].items():
+            default = self.defaults.get(name)
+            was, is_now = (_text(default if v is None else v) for v in (earlier.get(name), value))
+            if was != is_now:
+                found.append(f"{name} was {was} and is now {is_now}")
         for name, now in new["contents"].items():
             if (then := old["contents"].get(name)) != now:
                 change = "has changed" if then and now else "is new" if now else "is left out"
@@ -89,7 +93,12 @@ def _changed_inputs(before: dict[str, str], now: dict[str, str]) -> list[str]:
     return found or ([] if list(before) == list(now) else ["the inputs are in another order"])
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return ",".join("x".join(map(str, v)) if isinstance(v, list) else str(v) for v in value)
+def _text(value: Any, between: str = ",") -> str:
+    """Settings that read alike are the same. The digits leave out a unit conversion's rounding."""
+    if isinstance(value, list | tuple):
+        return between.join(_text(part, "x") for part in value) or "nothing"
+    if isinstance(value, dict):
+        return _text([f"{name}={_text(value[name])}" for name in sorted(value)])
+    if isinstance(value, float):
+        return f"{value + 0:.13g}"
     return "not set" if value is None else str(value)

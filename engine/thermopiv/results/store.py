@@ -112,8 +112,8 @@ class Store:
             for key, _ in _chunks(self._array(name), 0, stop)
         )
 
-    def read(self, name: str) -> np.ndarray:
-        return np.asarray(self._array(name)[...])
+    def read(self, name: str, part: slice = slice(None)) -> np.ndarray:
+        return np.asarray(self._array(name)[part])
 
     def save_auxiliary(self, name: str, values: np.ndarray, dims: tuple[str, ...]) -> None:
         """Keep an array that tasks need, such as a mask, in a subgroup apart from the variables."""

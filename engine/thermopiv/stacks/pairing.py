@@ -15,9 +15,6 @@ from thermopiv.stacks.names import file_of_page, folder_and_stem, some
 from thermopiv.stacks.series import Series, find_series, in_order, page_series, twins
 from thermopiv.stacks.sides import check_not_sides, marked_sides, undecided
 
-PAIRINGS = ("ab", "consecutive", "double")
-PAIR_BY = ("auto", "series", "number", "odd", "even", "order", "halves")
-
 _LETTER_MARK = re.compile(r"(?:^|[\W\d_])[ab]$")
 _DIGIT_MARK = re.compile(r"[0-9][-_. ][12]$")
 _SKIP = "Restore what is missing, or add --skip-incomplete to use the whole pairs only."
@@ -34,11 +31,6 @@ class Rules:
     skip_incomplete: bool = False
 
     def __post_init__(self) -> None:
-        for name, allowed in (("pairing", PAIRINGS), ("pair_by", PAIR_BY)):
-            if (value := getattr(self, name)) not in allowed:
-                raise SettingError(f"{name} is {value!r}; choose from {', '.join(allowed)}.")
-        if self.gap < 1:
-            raise SettingError(f"gap is {self.gap}; give 1 or more.")
         if self.gap > 1 and self.pairing != "consecutive":
             raise SettingError(f"A gap of {self.gap} frames needs --pairing consecutive.")
         if self.pairing != "ab" and self.pair_by not in ("auto", "number", "order"):

@@ -88,7 +88,7 @@ class HeatBalance:
             widths = [self._adaptive(image, self._noise(image), uniform=True) for image in images]
             found = [width for part in widths if (width := _typical(part.width)) is not None]
             width = round(float(np.quantile(found or [2.0], 0.25)), 1)
-            settings = replace(settings, filter_width=width)
+            settings = settings.replace(filter_width=width)
         if settings.time_halo is None:
             rows, columns = np.nonzero(np.isfinite(images[0]))
             every = 1 + len(rows) // 4000
@@ -96,7 +96,7 @@ class HeatBalance:
             whole = np.isfinite(series).any(axis=1)
             series, times = series[whole], times[whole]
             halo = rates.choose_halo(series, times, rates.temporal_noise(series))
-            settings = replace(settings, time_halo=halo)
+            settings = settings.replace(time_halo=halo)
         return settings
 
     def unsteady(

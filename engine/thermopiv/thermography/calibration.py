@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from enum import IntFlag
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from thermopiv.backends.thermal import Planck, Value
+from thermopiv.backends.thermal import Moments, Planck, Value
 from thermopiv.errors import InputError
 from thermopiv.thermography.radiometry import counts_of, signal, temperature_of
 
@@ -26,6 +27,46 @@ class Calibration:
     residual: np.ndarray  # K, fitted minus true: (point,) or (point, y, x)
     faults: np.ndarray | None = None  # uint8 of Fault
     noise: np.ndarray | None = None  # K in one frame
+
+
+def calibrate(
+    kelvin: np.ndarray,
+    seen: np.ndarray | list[Moments],
+    held: tuple[float | None, float | None],
+    source: tuple[float, float],
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """A stored calibration's arrays and attributes, from the sensor's counts or each recording's.
+
+    `held` are B and F, or None to fit them; `source` its emissivity and reflected temperature.
+    """
+    arrays, found = {"black_body_temperature": kelvin}, dict[str, Any]()
+    if isinstance(seen, np.ndarray):
+        fit = fit_sensor(kelvin, seen, *held)
+        counts, residuals = seen, fit.residual[:, None]
+    else:
+        means = np.array([one.mean for one in seen])
+        spread = np.array([m.squares / np.where(m.count > 1, m.count - 1, np.nan) for m in seen])
+        fit = fit_pixels(kelvin, means, spread, *held)
+        good = np.asarray(fit.faults) == 0
+        counts, residuals = means[:, good].mean(axis=1), fit.residual[:, good]
+        found = {"image_shape": list(good.shape), "bad_pixels": int((~good).sum())}
+    planck = for_black_body(fit.planck, *source)
+    if fit.faults is not None:
+        arrays |= {f"planck_{name}": getattr(planck, name) for name in "rbo"}
+        arrays["residual_rms"] = np.sqrt(np.mean(fit.residual**2, axis=0))
+        arrays["noise"] = np.full(good.shape, np.nan) if fit.noise is None else fit.noise
+        arrays["bad_pixel"] = fit.faults
+    ends = counts_of(np.array([kelvin.min(), kelvin.max()]), median_pixel(fit.planck))
+    return arrays | {"counts": counts, "residual": residuals.mean(axis=1)}, {
+        **found,
+        **{f"planck_{name}": getattr(median_pixel(planck), name) for name in "rbfo"},
+        "residual_rms": float(np.sqrt(np.mean(residuals**2))),
+        "temperature_range": temperature_of(ends, median_pixel(planck)).tolist(),
+    }
+
+
+def median_pixel(planck: Planck) -> Planck:
+    return Planck(*(float(np.nanmedian(getattr(planck, name))) for name in "rbfo"))
 
 
 def fit_sensor(

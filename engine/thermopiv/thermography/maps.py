@@ -1,11 +1,13 @@
 """The images that go beside `HeatSettings`, and the flags of a heat-transfer map."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from enum import IntFlag
 from typing import Any
 
 import numpy as np
 
+from thermopiv import fluids
 from thermopiv.errors import InputError, SettingError
 from thermopiv.thermography.settings import COLDEST, HeatSettings
 
@@ -21,6 +23,7 @@ class HeatFlag(IntFlag):
     NO_FIT = 32
 
 
+_HOTTEST = 2500.0  # K; no foil is hotter, and raw counts mostly are
 FLAG_MEANINGS = "masked no_signal near_fluid_temperature replaced unreadable_frame no_laplacian"
 
 
@@ -78,7 +81,7 @@ def check_kelvin(name: str, image: np.ndarray) -> None:
             f"{name} is about {middle:.1f} K, which looks like degrees Celsius; give kelvin "
             "(add 273.15)."
         )
-    if middle > 2500:
+    if middle > _HOTTEST:
         raise InputError(
             f"{name} is about {middle:.0f} K, which looks like raw counts; convert them with "
             "`thermopiv temperature`."
@@ -104,3 +107,24 @@ def _image(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
             f"{name} has shape {image.shape} and the temperature {tuple(shape)}; they must match."
         )
     return image.astype(float)
+
+
+def fluid_at_inlet(settings: HeatSettings, images: Mapping[str, Any]) -> fluids.FluidProperties:
+    kelvin = settings.fluid_temperature or float(np.nanmedian(images["fluid_temperature"]))
+    return fluids.properties(settings.fluid, kelvin, settings.pressure)
+
+
+def with_absolute_uncertainties(settings: HeatSettings, images: Mapping[str, Any]) -> HeatSettings:
+    """One in per cent is of its setting, or of the mean of that setting's unmasked map."""
+    shares = {name: size for name, size in settings.uncertainties.items() if isinstance(size, str)}
+    stated = {name: size for name, size in settings.uncertainties.items() if name not in shares}
+    for name, text in shares.items():
+        base = getattr(settings, name)
+        if images.get(name) is not None:
+            base = images[name][~images["mask"]]
+        if name == "fluid_conductivity" and base is None:
+            base = fluid_at_inlet(settings, images).conductivity
+        if base is None:
+            raise SettingError(f"The uncertainty of {name} is of no use without {name}. Add it.")
+        stated[name] = float(text.removesuffix("%")) / 100 * float(np.nanmean(base))
+    return settings.replace(uncertainties=stated)

@@ -8,22 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from thermopiv.backends.thermal import Conditions, Planck, TemperatureFlag, Thermal, Value
-from thermopiv.errors import SettingError
 
-ROOM = 293.15
-COLDEST = 150.0  # K. No thermal camera sees this, and a laboratory's °C are mostly below it.
 AIR_MODEL = (0.006569, 0.01262, -0.002276, -0.00667, 1.9)  # FLIR's usual one
-# Each condition's unit, and its value where nothing gives one.
-CONDITIONS = {
-    "emissivity": ("1", 1.0),
-    "reflected_temperature": ("K", ROOM),
-    "distance": ("m", 0.0),
-    "air_temperature": ("K", ROOM),
-    "humidity": ("1", 0.5),
-    "air_transmission": ("1", 1.0),
-    "window_transmission": ("1", 1.0),
-    "window_temperature": ("K", ROOM),
-}
 
 
 class Flag(IntFlag):
@@ -62,30 +48,6 @@ def air_transmission(
         water = np.sqrt(humidity * np.exp(1.5587 + t * (0.06939 - t * (2.7816e-4 - 6.8455e-7 * t))))
         first = np.exp(-np.sqrt(distance) * (alpha1 + beta1 * water))
         return share * first + (1 - share) * np.exp(-np.sqrt(distance) * (alpha2 + beta2 * water))
-
-
-def check_kelvin(values: Value, name: str) -> None:
-    if not (low := np.min(values)) >= COLDEST:
-        raise SettingError(
-            f"{name} is {low:g} K, which looks like Celsius given as kelvin. "
-            f'Give its unit, as in "{low:g} degC".'
-        )
-
-
-def check_condition(key: str, values: Value, name: str) -> None:
-    """`name` tells the user where the values come from."""
-    values = np.asarray(values, float)
-    if key == "distance":
-        sound, wanted = values >= 0, "zero or more metres"
-    elif key == "humidity":
-        sound, wanted = (values >= 0) & (values <= 1), 'from 0 to 1, or written like "45 %"'
-    elif CONDITIONS[key][0] == "1":
-        sound, wanted = (values > 0) & (values <= 1), "in (0, 1]: above 0, and at most 1"
-    else:
-        check_kelvin(values, name)
-        sound, wanted = values < 1e4, "a temperature on earth"
-    if not (sound := sound & np.isfinite(values)).all():
-        raise SettingError(f"{name} is {values[~sound][0]:g}. It must be {wanted}.")
 
 
 def convert(

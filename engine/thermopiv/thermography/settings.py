@@ -1,192 +1,177 @@
-"""The typed heat-transfer settings that keywords, flags and job files all fill."""
+"""The settings of the heated-foil balance."""
 
-import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from numbers import Integral, Real
-from typing import Any
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from thermopiv.errors import SettingError
 from thermopiv.fluids import ATMOSPHERE
+from thermopiv.settings.forms import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Choice,
+    Form,
+    Interval,
+    Kelvin,
+    Number,
+    PixelSize,
+    Range,
+    Schema,
+    Several,
+    Whole,
+    refusal,
+)
+from thermopiv.settings.model import Settings
+from thermopiv.settings.source import Source
 
 COLDEST = 180.0  # K; anything lower is taken for degrees Celsius
-FILTERS = ("adaptive", "classic")
-DIRECTIONS = ("+x", "-x", "+y", "-y")
 NARROWEST = 1.0  # px; a quartic fit needs this much
 UNCERTAIN = (
-    "temperature",
-    "fluid_temperature",
-    "ambient_temperature",
-    "heat_flux",
-    "emissivity",
-    "conductance",
-    "pixel_size",
-    "back_loss",
-    "heat_capacity",
-    "layer_resistance",
-    "mass_flow",
-    "length",
-    "fluid_conductivity",
-    "reynolds",
+    *("temperature", "fluid_temperature", "ambient_temperature", "heat_flux", "emissivity"),
+    *("conductance", "pixel_size", "back_loss", "heat_capacity", "layer_resistance"),
+    *("mass_flow", "length", "fluid_conductivity", "reynolds"),
 )
-_OPTIONAL = (
-    "heat_capacity",
-    "frame_interval",
-    "line_spread",
-    "filter_width",
-    "length",
-    "fluid_conductivity",
-    "prandtl",
-    "specific_heat",
-    "reynolds",
-    "mass_flow",
-    "heated_perimeter",
-)
+_KELVIN = Kelvin("a temperature in kelvin", COLDEST)
+_COOLPROP = "In place of CoolProp's."
+_DATA = "from the data"
 
 
-@dataclass(frozen=True)
-class HeatSettings:
-    """Checked and normalised on construction; `thermopiv.heat_transfer` documents each field.
+class _AlongBothAxes(Several):
+    def parse(self, value: Any, name: str, source: Source) -> tuple[float, float]:
+        if isinstance(value, str) and re.match(r"\s*\d+,\d", value):
+            raise SettingError(
+                f"{source.label(name)} is {value!r}. The decimal mark must be a point; write two "
+                'values like "0.6 W/K, 0.2 W/K".'
+            )
+        numbers = super().parse(value, name, source)
+        return numbers[0], numbers[-1]
 
-    All is SI. `heat_flux`, `fluid_temperature` and `emissivity` are None where `HeatMaps` holds
-    them. `HeatSettings(**dataclasses.asdict(settings))` survives a round trip through JSON.
-    """
 
-    pixel_size: float
-    heat_flux: float | None
-    fluid_temperature: float | None  # with mass_flow, at the inlet
-    ambient_temperature: float
-    emissivity: float | None
-    conductance: Any  # W/K; becomes (along x, along y)
-    radiating_sides: int = 1
-    back_loss: float = 0.0  # W/(m^2 K)
-    layer_resistance: float = 0.0  # m^2 K/W
-    heat_capacity: float | None = None  # J/(m^2 K); makes the balance unsteady
-    frame_interval: float | None = None
-    time_halo: int | None = None  # frames on each side that enter dT/dt
-    filter: str = "adaptive"
-    filter_width: float | None = None  # px
-    noise: float | None = None  # K in one frame; measured unless given
-    line_spread: float | None = None  # px; restores the MTF
-    length: float | None = None  # of the Nusselt number
-    reynolds: float | None = None
-    fluid: str = "air"
-    pressure: float = ATMOSPHERE
-    fluid_conductivity: float | None = None  # these three replace CoolProp's
-    prandtl: float | None = None
-    specific_heat: float | None = None
-    mass_flow: float | None = None  # kg/s; turns on the bulk balance
-    heated_perimeter: float | None = None
-    flow_direction: str = "+x"
-    uncertainties: Any = field(default_factory=dict, hash=False)  # name -> standard uncertainty
+class Uncertainties(Form):
+    """By the inputs' names. Each is in its input's unit, or else a share of it, as text with %."""
 
-    def __post_init__(self) -> None:
-        normalised: dict[str, Any] = {
-            "ambient_temperature": _kelvin("ambient_temperature", self.ambient_temperature),
-            "conductance": _conductance(self.conductance),
-            "radiating_sides": _choice("radiating_sides", self.radiating_sides, (0, 1, 2)),
-            "filter": _choice("filter", self.filter, FILTERS),
-            "flow_direction": _choice("flow_direction", self.flow_direction, DIRECTIONS),
-            "uncertainties": _uncertainties(self.uncertainties),
-        }
-        checks = {
-            **dict.fromkeys(_OPTIONAL, _positive),
-            "heat_flux": _not_negative,
-            "noise": _not_negative,
-            "fluid_temperature": _kelvin,
-            "emissivity": _emissivity,
-            "time_halo": _count,
-        }
-        for name, check in checks.items():
-            if getattr(self, name) is not None:
-                normalised[name] = check(name, getattr(self, name))
-        for name in ("pixel_size", "pressure"):
-            normalised[name] = _positive(name, getattr(self, name))
-        for name in ("back_loss", "layer_resistance"):
-            normalised[name] = _not_negative(name, getattr(self, name))
-        for name, value in normalised.items():
-            object.__setattr__(self, name, value)
-        self._check_together()
+    def parse(self, value: Any, name: str, source: Source) -> dict[str, Any]:
+        if source.flags:
+            typed, value = value, dict(entry.split("=", 1) for entry in value if "=" in entry)
+            if len(value) < len(typed):
+                raise SettingError("Give each --uncertainty once, and like this: heat_flux=2%.")
+        if not isinstance(value, Mapping):
+            raise refusal(value, name, source, "a table such as {'emissivity': 0.02}")
+        return dict(self._entry(str(key), size) for key, size in value.items())
+
+    def _entry(self, key: str, size: Any) -> tuple[str, Any]:
+        name = key.strip().replace("-", "_")
+        name = "pixel_size" if name in PixelSize.names else name
+        if name not in UNCERTAIN:
+            raise SettingError(f"{key!r} takes no uncertainty. These do: {', '.join(UNCERTAIN)}.")
+        label, form = f"The uncertainty of {name}", HeatSettings.forms().get(name)
+        if name.endswith("temperature"):
+            return name, Number("", "K", NOT_NEGATIVE, difference=True).parse(size, label, Source())
+        if isinstance(size, str) and size.strip().endswith("%"):
+            percent = Number(within=NOT_NEGATIVE).parse(size.strip()[:-1], label, Source())
+            return name, f"{percent!r} %"
+        number = form.each if isinstance(form, Several) else form
+        assert isinstance(number, Number)
+        NOT_NEGATIVE.check(size := number.number(size, label, Source()), label)
+        return name, size
+
+    def schema(self) -> Schema:
+        sizes = {name: {"type": ["number", "string"]} for name in (*UNCERTAIN, "scale")}
+        return {"type": "object", "properties": sizes, "additionalProperties": False}
+
+
+class HeatSettings(Settings):
+    """`heat_flux`, `fluid_temperature` and `emissivity` are None where `HeatMaps` holds them."""
+
+    pixel_size: Annotated[float, PixelSize('On the wall: "0.8 mm/px".')]
+    heat_flux: Annotated[
+        float | None, Number('From the heater: "650 W/m2".', "W/m2", NOT_NEGATIVE)
+    ] = None
+    fluid_temperature: Annotated[
+        float | None, Number('Like "22.4 degC". With a mass flow, at the inlet.', "K", _KELVIN)
+    ] = None
+    ambient_temperature: Annotated[
+        float, Number("Of the surroundings that take the losses.", "K", _KELVIN)
+    ]
+    emissivity: Annotated[float | None, Number("Of the surface, in (0, 1].", "1", SHARE)] = None
+    conductance: Annotated[
+        tuple[float, float],
+        _AlongBothAxes(
+            'Conductivity x thickness: "0.6 W/K", or along x, along y.',
+            Number("", "W/K", NOT_NEGATIVE),
+            (1, 2),
+        ),
+    ]
+    radiating_sides: Annotated[int, Choice("Of the foil.", (0, 1, 2))] = 1
+    back_loss: Annotated[
+        float, Number('Coefficient of the loss at the back: "2 W/m2K".', "W/(m2 K)", NOT_NEGATIVE)
+    ] = 0.0
+    layer_resistance: Annotated[
+        float, Number('Between the seen face and the wall: "2e-4 m2K/W".', "m2 K/W", NOT_NEGATIVE)
+    ] = 0.0
+    heat_capacity: Annotated[
+        float | None, Number('Makes the balance unsteady: "95 J/m2K".', "J/(m2 K)", POSITIVE)
+    ] = None
+    frame_interval: Annotated[
+        float | None,
+        Interval("Time between frames.", unset="the input's own", needs=("heat_capacity",)),
+    ] = None
+    time_halo: Annotated[
+        int | None,
+        Whole("Frames on each side that enter dT/dt.", unset=_DATA, needs=("heat_capacity",)),
+    ] = None
+    filter: Annotated[str, Choice("Of the Laplacian.", ("adaptive", "classic"))] = "adaptive"
+    filter_width: Annotated[
+        float | None, Number("Of that filter.", "px", Range("1 px or more", NARROWEST), unset=_DATA)
+    ] = None
+    noise: Annotated[
+        float | None,
+        Number('Of one frame: "40 mK".', "K", NOT_NEGATIVE, difference=True, unset="measured"),
+    ] = None
+    line_spread: Annotated[
+        float | None, Number("The camera's, to restore its MTF.", "px", POSITIVE)
+    ] = None
+    length: Annotated[float | None, Number('Of the Nusselt number: "60 mm".', "m", POSITIVE)] = None
+    reynolds: Annotated[
+        float | None,
+        Number("Adds Nu/Nu*, with Nu* = 0.023 Re^0.8 Pr^0.4.", "1", POSITIVE, needs=("length",)),
+    ] = None
+    fluid: Annotated[str, Form("As CoolProp names it.", metavar="NAME")] = "air"
+    pressure: Annotated[float, Number("Of the fluid.", "Pa", POSITIVE)] = ATMOSPHERE
+    fluid_conductivity: Annotated[float | None, Number(_COOLPROP, "W/(m K)", POSITIVE)] = None
+    prandtl: Annotated[float | None, Number(_COOLPROP, "1", POSITIVE)] = None
+    specific_heat: Annotated[float | None, Number(_COOLPROP, "J/(kg K)", POSITIVE)] = None
+    mass_flow: Annotated[
+        float | None,
+        Number(
+            'Lets the bulk temperature rise along a duct: "12 g/s".',
+            "kg/s",
+            POSITIVE,
+            needs=("heated_perimeter",),
+        ),
+    ] = None
+    heated_perimeter: Annotated[
+        float | None, Number("Of that duct.", "m", POSITIVE, needs=("mass_flow",))
+    ] = None
+    flow_direction: Annotated[str, Choice("Along the result's axes.", ("+x", "-x", "+y", "-y"))] = (
+        "+x"
+    )
+    uncertainties: Annotated[
+        dict[str, Any],
+        Uncertainties(
+            'Standard uncertainties by name: heat_flux=2%, or "temperature=0.3 K".',
+            repeated="uncertainty",
+            metavar="NAME=VALUE",
+        ),
+    ] = {}  # noqa: RUF012 (pydantic copies a default)
 
     @property
     def unsteady(self) -> bool:
         return self.heat_capacity is not None
 
-    def _check_together(self) -> None:
-        if not isinstance(self.fluid, str) or not self.fluid:
-            raise SettingError(f"fluid is {self.fluid!r}; give a name such as air or water.")
-        if self.filter_width is not None and self.filter_width < NARROWEST:
-            raise SettingError(f"filter_width is {self.filter_width:g}; give 1 px or more.")
+    def check(self) -> None:
+        super().check()
         if self.filter_width is not None and self.filter == "classic":
-            raise SettingError("The classic filter has fixed sizes; leave out filter_width.")
-        for name, needed in (
-            ("reynolds", "length"),
-            ("mass_flow", "heated_perimeter"),
-            ("heated_perimeter", "mass_flow"),
-            ("time_halo", "heat_capacity"),
-        ):
-            if getattr(self, name) is not None and getattr(self, needed) is None:
-                raise SettingError(f"{name} is of no use without {needed}; give both or neither.")
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _positive(name: str, value: Any) -> float:
-    if not _is_finite(value) or value <= 0:
-        raise SettingError(f"{name} is {value!r}; give a number above zero.")
-    return float(value)
-
-
-def _not_negative(name: str, value: Any) -> float:
-    if not _is_finite(value) or value < 0:
-        raise SettingError(f"{name} is {value!r}; give a number, zero or above.")
-    return float(value)
-
-
-def _count(name: str, value: Any) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
-        raise SettingError(f"{name} is {value!r}; give a whole number above 0.")
-    return int(value)
-
-
-def _kelvin(name: str, value: Any) -> float:
-    if not _is_finite(value):
-        raise SettingError(f"{name} is {value!r}; give a temperature in kelvin.")
-    if value < COLDEST:
-        raise SettingError(
-            f"{name} is {value:g} K, which looks like degrees Celsius; give kelvin (add 273.15)."
-        )
-    return float(value)
-
-
-def _emissivity(name: str, value: Any) -> float:
-    if not _is_finite(value) or not 0 < value <= 1:
-        raise SettingError(f"{name} is {value!r}; it must lie in (0, 1], such as 0.95.")
-    return float(value)
-
-
-def _choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
-    if value not in allowed:
-        raise SettingError(f"{name} is {value!r}; choose from {', '.join(map(str, allowed))}.")
-    return allowed[allowed.index(value)]
-
-
-def _conductance(value: Any) -> tuple[float, ...]:
-    is_list = isinstance(value, Iterable) and not isinstance(value, str)
-    pair = tuple(value) if is_list else (value, value)
-    if len(pair) != 2:
-        raise SettingError("conductance takes one number in W/K, or two: along x and along y.")
-    return tuple(_not_negative("conductance", part) for part in pair)
-
-
-def _uncertainties(value: Any) -> dict[str, float]:
-    value = {} if value is None else value
-    if not isinstance(value, Mapping):
-        raise SettingError(
-            f"uncertainties is {value!r}; give a table such as {{'emissivity': 0.02}}."
-        )
-    for name in value:
-        _choice("A name in uncertainties", name, UNCERTAIN)
-    return {name: _not_negative(f"The uncertainty of {name}", u) for name, u in value.items()}
+            width = self.label("filter_width")
+            raise SettingError(f"The classic filter has fixed sizes; leave out {width}.")

@@ -1,7 +1,6 @@
 """Pairs of frames to vectors in the user's units and axes."""
 
 import copy
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from thermopiv.backends.flags import FLAG_MEANINGS, Flag
 from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype, on_host
-from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.errors import InputError, SettingError
 from thermopiv.velocimetry import ensemble, uncertainty
 from thermopiv.velocimetry.multipass import Field, Multipass
 from thermopiv.velocimetry.settings import PivSettings
@@ -22,6 +21,13 @@ class Vectors:
     arrays: dict[str, np.ndarray]  # each (pair, y, x)
     far_share: np.ndarray  # of each pair's first-pass vectors: beyond a quarter of the window
     noise: np.ndarray | None = None  # (pair, 2, y, x): variance of the random error in u and v
+
+    def put(self, pairs: slice, part: "Vectors") -> None:
+        for name, values in part.arrays.items():
+            self.arrays[name][pairs] = values
+        self.far_share[pairs] = part.far_share
+        if self.noise is not None:
+            self.noise[pairs] = part.noise
 
 
 class Correlator:
@@ -44,9 +50,9 @@ class Correlator:
         self._region_shape = (height, width)
         self._mask = self._background = None
         if mask is not None:
-            self._mask = (self._cropped("The mask", mask) != 0).astype(np.uint8, order="C")
+            self._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
         if background is not None:
-            self._background = np.stack([self._cropped("The background", b) for b in background])
+            self._background = np.stack([self.cropped("The background", b) for b in background])
         self._work: dict[np.dtype, Multipass] = {}
 
         final = self._multipass(np.dtype(np.uint16)).passes[-1]
@@ -64,7 +70,7 @@ class Correlator:
     def with_mask(self, mask: Any) -> "Correlator":
         """A cheap copy that also masks this, for a body that moves from pair to pair."""
         other = copy.copy(self)
-        other._mask = (self._cropped("The mask", mask) != 0).astype(np.uint8, order="C")
+        other._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
         if self._mask is not None:
             other._mask |= self._mask
         other._work = {}
@@ -97,15 +103,14 @@ class Correlator:
             "peak": (real, {"units": "1", "long_name": "correlation coefficient"}),
             "peak_ratio": (real, {"units": "1", "long_name": "first peak over second"}),
         }
-        for name in "uv" if self.settings.uncertainty else "":
+        for name in ("u", "v") if self.settings.uncertainty else ():
             attrs = {"units": speed, "long_name": f"one sigma of the error in {name}"}
             variables[f"{name}_uncertainty"] = (real, attrs)
         return variables
 
     @property
-    def attrs(self) -> dict[str, Any]:
+    def axes(self) -> dict[str, Any]:
         return {
-            "backend": self.backend.name,
             "y_direction": "up" if self.settings.y_up else "down",
             "origin_pixel": [float(value) for value in self._origin],
         }
@@ -115,7 +120,7 @@ class Correlator:
         work, a, b = self._ready(a, b)
         if self.settings.ensemble:
             return self.from_passes(ensemble.measure(work, self.backend, a, b, workers))
-        vectors = self._empty(len(a))
+        vectors = self.empty(len(a))
         if self.settings.direction:
             for batch in (slice(index, index + 1) for index in range(len(a))):
                 fields = ensemble.measure(work, self.backend, a[batch], b[batch], workers)
@@ -138,15 +143,10 @@ class Correlator:
             raise InputError(f"There are {len(masks)} masks for {len(a)} pairs; give one for each.")
         if self.settings.ensemble:
             raise SettingError("Ensemble correlation takes one mask for all pairs.")
-        vectors = self._empty(len(a))
+        vectors = self.empty(len(a))
         for index, mask in enumerate(masks):
             batch = slice(index, index + 1)
-            one = self.with_mask(mask)(a[batch], b[batch], workers)
-            for name, values in one.arrays.items():
-                vectors.arrays[name][batch] = values
-            vectors.far_share[batch] = one.far_share
-            if vectors.noise is not None:
-                vectors.noise[batch] = one.noise
+            vectors.put(batch, self.with_mask(mask)(a[batch], b[batch], workers))
         return vectors
 
     def sum_planes(
@@ -161,19 +161,18 @@ class Correlator:
         return ensemble.search(self._multipass(np.dtype(np.uint16)), planes, number, shifts)
 
     def from_passes(self, fields: list[Field]) -> Vectors:
-        vectors = self._empty(1)
+        vectors = self.empty(1)
         self._store(vectors, slice(None), *fields[-1], *fields[0][:2])
         return vectors
 
-    def warn_if_far(self, far_share: float) -> None:
-        if far_share > _TOLERATED_FAR_SHARE:
-            width, height = self.settings.windows[0]
-            warnings.warn(
-                f"{far_share:.0%} of the first pass's shifts exceed a quarter of its {width} x "
-                f"{height} px window, so the fastest flow may be lost. Start with a larger window.",
-                ThermopivWarning,
-                stacklevel=3,
-            )
+    def doubts(self, far_share: float) -> list[str]:
+        if not far_share > _TOLERATED_FAR_SHARE:
+            return []
+        width, height = self.settings.windows[0]
+        return [
+            f"{far_share:.0%} of the first pass's shifts exceed a quarter of its {width} x "
+            f"{height} px window, so the fastest flow may be lost. Start with a larger window."
+        ]
 
     def _ready(self, a: Array, b: Array) -> tuple[Multipass, Array, Array]:
         if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):
@@ -182,7 +181,7 @@ class Correlator:
             )
         return self._multipass(frame_dtype(a.dtype, b.dtype)), a[self._region], b[self._region]
 
-    def _cropped(self, name: str, image: Any) -> np.ndarray:
+    def cropped(self, name: str, image: Any) -> np.ndarray:
         image = on_host(image)
         if image.shape != self.shape:
             raise InputError(
@@ -204,7 +203,7 @@ class Correlator:
             self._work[key] = Multipass(self.settings, self._region_shape, self._mask, background)
         return self._work[key]
 
-    def _empty(self, pairs: int) -> Vectors:
+    def empty(self, pairs: int) -> Vectors:
         grid = (len(self.y), len(self.x))
         arrays = {
             name: np.empty((pairs, *grid), dtype) for name, (dtype, _) in self.variables.items()

@@ -51,7 +51,7 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
         # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
         rows = _axis(shape[0], window[1], above, 0.5 / binning, *geometry)
         columns = _axis(shape[1], window[0], beside, 1, *geometry)
-        order = int(settings.spline_order or 0) if binning == 1 else 1
+        order = settings.spline_order if binning == 1 else 1
         repeats = number > 0 and window == windows[number - 1]
         passes.append(Pass(rows, columns, binning, order, on_final_grid, repeats))
     return tuple(passes)
@@ -78,7 +78,7 @@ def _axis(
     settings: PivSettings,
 ) -> PassAxis:
     extent, size = extent // binning, window // binning
-    overlap = (settings.overlap or 0) if on_final_grid else _PREDICTOR_OVERLAP
+    overlap = settings.overlap if on_final_grid else _PREDICTOR_OVERLAP
     step = max(1, round(size * (1 - overlap)))
     if on_final_grid:
         starts = np.arange(0, extent - size + 1, step)
@@ -87,7 +87,7 @@ def _axis(
     starts = starts.astype(np.int32)
     # A strong taper would shorten the reach of the passes that find the large shifts.
     coarse = binning > 1 and settings.weighting == "gaussian"
-    weight = window_weight(size, "mild" if coarse else str(settings.weighting))
+    weight = window_weight(size, "mild" if coarse else settings.weighting)
     radius = size // 2 - 1 if previous is None else max(3, size // 3)
     windows = window_axis(starts, weight, radius)
     centres = binning * (starts + size / 2) - 0.5

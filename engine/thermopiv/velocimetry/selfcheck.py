@@ -51,8 +51,8 @@ def compare(candidate: Backend, trusted: Backend) -> Iterator[Agreement]:
         mask = np.zeros(shape, bool)
         mask[30:55, 40:71] = True
         jobs = (
-            PivSettings(windows=windows, spline_order=order, uncertainty=True),
-            PivSettings(windows=[32], ensemble=True, normalize_contrast=True),
+            PivSettings.read({"windows": windows, "spline_order": order, "uncertainty": True}),
+            PivSettings(windows=((32, 32),), ensemble=True, normalize_contrast=True),
         )
         same = np.concatenate([_same(job, a, b, mask, (candidate, trusted)) for job in jobs])
         yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(same.mean()))

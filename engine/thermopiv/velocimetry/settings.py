@@ -1,192 +1,175 @@
-"""The typed PIV settings that keywords, flags and job files all fill."""
+"""The settings of the PIV algorithm. Its keywords, flags and job-file keys all come from here."""
 
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral
+from typing import Annotated, Any
+
+from pydantic import model_validator
 
 from thermopiv.errors import SettingError
+from thermopiv.settings.forms import (
+    POSITIVE,
+    Choice,
+    Form,
+    Interval,
+    Number,
+    PixelSize,
+    Range,
+    Several,
+    Switch,
+    Whole,
+    items,
+)
+from thermopiv.settings.model import Settings
 
 SMALLEST_WINDOW = 8
 LARGEST_WINDOW = 256
 WEIGHTINGS = ("mild", "none", "gaussian")
-SPLINE_ORDERS = (3, 5)
 WIDEST_HIGH_PASS = 63
-_STANDARD = {
-    "windows": (64, 32, 16, 16),
-    "overlap": 0.5,
-    "weighting": "mild",
-    "spline_order": 5,
-    "denoise": False,
-}
+# How each departs from the defaults.
 PRESETS: dict[str, dict[str, Any]] = {
-    "fast": {**_STANDARD, "windows": (64, 32, 16), "spline_order": 3},
-    "standard": _STANDARD,
+    "fast": {"windows": (64, 32, 16), "spline_order": 3},
+    "standard": {},
     "fine": {
-        **_STANDARD,
         "windows": (96, 48, 24, 16, 12, 8, 8, 8),
         "overlap": 0.625,
         "weighting": "gaussian",
         "denoise": True,
     },
 }
+OVERLAP = Range("a share from 0 to below 1, such as 0.5 for 50 %", 0, 1, "[)")
+Windows = tuple[tuple[int, int], ...]  # width and height, for each pass
+_PRESET = "the preset's"
 
 
-@dataclass(frozen=True)
-class PivSettings:
-    """Checked and normalised on construction; `thermopiv.piv` documents each field.
-
-    `PivSettings(**dataclasses.asdict(settings))` survives a round trip through JSON.
-    """
-
-    # None takes the preset's value.
-    windows: Any = None  # becomes ((width, height), ...)
-    overlap: float | None = None
-    weighting: str | None = None
-    spline_order: int | None = None
-    denoise: bool | None = None
-    preset: str = "standard"
-    uncertainty: bool = False
-    high_pass: int | None = None
-    normalize_contrast: bool = False
-    intensity_cap: float | None = None
-    ensemble: bool = False
-    direction: tuple[float, float] | None = None  # of the flow in double-exposed frames
-    outlier_threshold: float = 2.0
-    tolerance: float | None = None
-    max_passes: int = 12
-    roi: tuple[int, int, int, int] | None = None  # left, top, width, height
-    dt: float | None = None
-    scale: float | None = None
-    origin: tuple[float, float] | None = None
-    y_up: bool = False
-    bulk_velocity: float | None = None  # Ub, which scales the statistics; in the units of u
-    diameter: float | None = None  # D, likewise; in the units of x
-
-    def __post_init__(self) -> None:
-        for name, value in PRESETS[_choice("preset", self.preset, tuple(PRESETS))].items():
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, value)
-        normalised = {
-            "windows": _windows(self.windows),
-            "overlap": _overlap(self.overlap),
-            "weighting": _choice("weighting", self.weighting, WEIGHTINGS),
-            "spline_order": _choice("spline_order", self.spline_order, SPLINE_ORDERS),
-            "outlier_threshold": _positive("outlier_threshold", self.outlier_threshold),
-            "high_pass": _high_pass(self.high_pass),
-            "direction": _direction(self.direction),
-            "roi": _roi(self.roi),
-            "origin": _origin(self.origin),
-        }
-        for name in ("y_up", "denoise", "uncertainty", "normalize_contrast", "ensemble"):
-            normalised[name] = _choice(name, getattr(self, name), (False, True))
-        for name in ("intensity_cap", "tolerance", "dt", "scale", "bulk_velocity", "diameter"):
-            if getattr(self, name) is not None:
-                normalised[name] = _positive(name, getattr(self, name))
-        if not _is_whole(self.max_passes) or self.max_passes < 1:
-            raise SettingError(f"max_passes is {self.max_passes!r}; give a whole number above 0.")
-        normalised["max_passes"] = int(self.max_passes)
-        for name, value in normalised.items():
-            object.__setattr__(self, name, value)
-        if self.ensemble or self.direction:
-            for name in ("tolerance", "uncertainty", "denoise"):
-                if getattr(self, name):
-                    mode = "ensemble correlation" if self.ensemble else "double-exposed frames"
-                    cause = ', which the preset "fine" turns on,' if name == "denoise" else ""
-                    raise SettingError(f"{name}{cause} does not work with {mode}; leave it out.")
+def parse_windows(value: Any, label: str) -> Windows:
+    if not (entries := items(value)):
+        raise SettingError(f"{label} is empty; give one size for each pass, such as 64,32,16,16.")
+    return tuple(_window(entry, label) for entry in entries)
 
 
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _items(value: Any) -> tuple[Any, ...]:
-    is_list = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(value) if is_list else (value,)
-
-
-def _positive(name: str, value: Any) -> float:
-    if not _is_finite(value) or value <= 0:
-        raise SettingError(f"{name} is {value!r}; give a number above zero.")
-    return float(value)
-
-
-def _choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
-    if value not in allowed:
-        raise SettingError(f"{name} is {value!r}; choose from {', '.join(map(str, allowed))}.")
-    return allowed[allowed.index(value)]
-
-
-def _overlap(value: Any) -> float:
-    if not _is_finite(value) or not 0 <= value < 1:
-        raise SettingError(
-            f"overlap is {value!r}; give a share from 0 to below 1, such as 0.5 for 50 %."
-        )
-    return float(value)
-
-
-def _window(entry: Any) -> tuple[int, int]:
-    sides = _items(entry)
+def _window(entry: Any, label: str) -> tuple[int, int]:
+    sides = items(entry)
     if isinstance(entry, str):
         sides = tuple(int(s) if s.strip().isdecimal() else s for s in entry.lower().split("x"))
     if len(sides) not in (1, 2) or not all(
-        _is_whole(side) and side % 2 == 0 and SMALLEST_WINDOW <= side <= LARGEST_WINDOW
+        isinstance(side, Integral) and int(side) in range(SMALLEST_WINDOW, LARGEST_WINDOW + 1, 2)
         for side in sides
     ):
         raise SettingError(
-            f"windows holds {entry!r}; each pass takes an even size from {SMALLEST_WINDOW} to "
+            f"{label} holds {entry!r}; each pass takes an even size from {SMALLEST_WINDOW} to "
             f"{LARGEST_WINDOW} px, such as 32, or a width and a height, such as 64x32."
         )
     return int(sides[0]), int(sides[-1])
 
 
-def _windows(value: Any) -> tuple[tuple[int, int], ...]:
-    entries = value.split(",") if isinstance(value, str) else _items(value)
-    if not entries:
-        raise SettingError("windows is empty; give one size for each pass, such as 64,32,16,16.")
-    return tuple(_window(entry) for entry in entries)
+def region(text: str) -> Form:
+    return Several(
+        text,
+        Whole(within=Range("zero or more", 0)),
+        (4,),
+        wanted="left, top, width and height in whole pixels",
+        test=lambda box: min(box[2:]) > 0,
+        metavar="LEFT,TOP,WIDTH,HEIGHT",
+    )
 
 
-def _roi(value: Any) -> tuple[int, ...] | None:
-    if value is None:
-        return None
-    box = _items(value)
-    if len(box) != 4 or not all(map(_is_whole, box)) or min(box) < 0 or min(box[2:]) == 0:
-        raise SettingError(f"roi is {value!r}; give left, top, width and height in whole pixels.")
-    return tuple(map(int, box))
+class PivSettings(Settings):
+    preset: Annotated[
+        str, Choice("Sets the next five, where they are not given.", tuple(PRESETS))
+    ] = "standard"
+    windows: Annotated[
+        Windows,
+        Form(
+            "One even size in pixels for each pass, such as 64,32,16,16. 64x32 is 64 wide and "
+            "32 high.",
+            unset=_PRESET,
+            metavar="SIZES",
+            convert=parse_windows,
+        ),
+    ] = ((64, 64), (32, 32), (16, 16), (16, 16))
+    overlap: Annotated[
+        float, Number("Share of a window that its neighbour covers.", "1", OVERLAP, unset=_PRESET)
+    ] = 0.5
+    weighting: Annotated[
+        str, Choice("How much more a window's centre counts.", WEIGHTINGS, unset=_PRESET)
+    ] = "mild"
+    spline_order: Annotated[
+        int, Choice("Order of the B-spline that deforms the images.", (3, 5), unset=_PRESET)
+    ] = 5
+    denoise: Annotated[
+        bool,
+        Switch(
+            "Filter the vectors wherever their detail does not stand above their noise.",
+            negatable=True,
+            unset=_PRESET,
+        ),
+    ] = False
+    uncertainty: Annotated[
+        bool, Switch("Add each vector's one-sigma error, and stresses corrected for noise.")
+    ] = False
+    ensemble: Annotated[
+        bool, Switch("Sum the correlations of all pairs into one mean field, for sparse seeding.")
+    ] = False
+    direction: Annotated[
+        tuple[float, float] | None,
+        Several(
+            "For frames that were exposed twice, the flow's rough direction in the image: 1,0 is "
+            "rightwards, 0,-1 upwards.",
+            wanted="the flow's rough direction along the image's columns and rows, such as 1,0 "
+            "for rightwards or 0,1 for downwards",
+            test=any,
+            metavar="RIGHT,DOWN",
+        ),
+    ] = None
+    high_pass: Annotated[
+        int | None,
+        Whole(
+            "Subtract each pixel's mean over a square of this odd width.",
+            Range(f"an odd width from 3 to {WIDEST_HIGH_PASS} px, such as 9", 3, WIDEST_HIGH_PASS),
+            odd=True,
+            metavar="PX",
+        ),
+    ] = None
+    normalize_contrast: Annotated[
+        bool, Switch("Also divide by the deviation over that square, or else over one of 9 px.")
+    ] = False
+    intensity_cap: Annotated[
+        float | None,
+        Number("Limit pixels to so many standard deviations above the floor.", "1", POSITIVE),
+    ] = None
+    outlier_threshold: Annotated[
+        float, Number("Limit of the normalised median test.", "1", POSITIVE)
+    ] = 2.0
+    tolerance: Annotated[
+        float | None,
+        Number("Repeat the last pass until its rms correction falls below this.", "px", POSITIVE),
+    ] = None
+    max_passes: Annotated[int, Whole("Most passes that a tolerance may take, in all.")] = 12
+    roi: Annotated[tuple[int, int, int, int] | None, region("Process only these pixels.")] = None
+    dt: Annotated[float | None, Interval('Time between the two exposures: "350 us".')] = None
+    scale: Annotated[float | None, PixelSize('Size of a pixel: "0.05 mm/px" or "20 px/mm".')] = None
+    origin: Annotated[
+        tuple[float, float] | None,
+        Several(
+            "The pixel at which x and y are zero.",
+            wanted="its column and its row, in pixels",
+            unset="top left, or bottom left if y is up",
+            metavar="COLUMN,ROW",
+        ),
+    ] = None
+    y_up: Annotated[bool, Switch("Let y and v point up the image.")] = False
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return PRESETS.get(str(values.get("preset")), {}) | values
 
-def _origin(value: Any) -> tuple[float, ...] | None:
-    if value is None:
-        return None
-    point = _items(value)
-    if len(point) != 2 or not all(map(_is_finite, point)):
-        raise SettingError(f"origin is {value!r}; give its column and its row, in pixels.")
-    return tuple(map(float, point))
-
-
-def _high_pass(value: Any) -> int | None:
-    if value is None:
-        return None
-    if not _is_whole(value) or value % 2 == 0 or not 3 <= value <= WIDEST_HIGH_PASS:
-        raise SettingError(
-            f"high_pass is {value!r}; give an odd width from 3 to {WIDEST_HIGH_PASS} px, such as 9."
-        )
-    return int(value)
-
-
-def _direction(value: Any) -> tuple[float, ...] | None:
-    if value is None:
-        return None
-    way = _items(value)
-    if len(way) != 2 or not all(map(_is_finite, way)) or not any(way):
-        raise SettingError(
-            f"direction is {value!r}; give the flow's rough direction along the image's columns "
-            "and rows, such as 1,0 for rightwards or 0,1 for downwards."
-        )
-    return tuple(map(float, way))
+    def check(self) -> None:
+        super().check()
+        mode = "ensemble correlation" if self.ensemble else "double-exposed frames"
+        for name in ("tolerance", "uncertainty", "denoise"):
+            if (self.ensemble or self.direction) and getattr(self, name):
+                cause = ', which the preset "fine" turns on,' if name == "denoise" else ""
+                raise SettingError(
+                    f"{self.label(name)}{cause} does not work with {mode}; leave it out."
+                )

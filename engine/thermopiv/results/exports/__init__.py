@@ -1,11 +1,11 @@
-"""Results in the formats of other programs. Writers go by dimensions and attributes, not kinds."""
+"""Results in the formats of other programs. Writers go by dimensions and roles, not names."""
 
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
 from thermopiv.errors import InputError, SettingError
-from thermopiv.results.exports.selection import select
+from thermopiv.results.exports.selection import Roles, select
 from thermopiv.results.exports.target import Target
 from thermopiv.results.opening import open_result
 
@@ -23,6 +23,7 @@ FORMATS = {
 def export(
     result: Path,
     output: Path,
+    roles: Roles,
     format_name: str | None = None,
     *,
     variables: Sequence[str] = (),
@@ -40,7 +41,7 @@ def export(
     with open_result(result) as data:
         if output.resolve().is_relative_to(result.resolve()):
             raise InputError(f"{output} lies inside {result}. Choose another place with -o.")
-        chosen = select(result, data, variables, span, statistics, y_up)
+        chosen = select(result, data, roles, variables, span, statistics, y_up)
         with Target(output, overwrite) as target:
             writer.write(chosen, target)
     return target.paths, chosen.attrs["y_direction"]

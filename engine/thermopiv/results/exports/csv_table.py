@@ -9,7 +9,8 @@ from thermopiv.results.exports.target import Target
 
 def write(chosen: Selection, target: Target) -> None:
     sheet = Sheet.of(chosen)
-    axes = [dim for dim in sheet.dims if dim not in ("y", "x")] + ["time"] * sheet.timed
+    axes = [dim for dim in sheet.dims if dim not in ("y", "x")]
+    axes += ["time"] if sheet.timed else []
     axes += [dim for dim in "xy" if dim in sheet.dims]
     names = list(dict.fromkeys(axes + sheet.names))
     # A comment line would trip plain readers, so these are columns.

@@ -10,23 +10,20 @@ from thermopiv.results.exports.selection import Selection
 from thermopiv.results.exports.sheets import Sheet, write_rows
 from thermopiv.results.exports.target import Target
 
-_COMPONENTS = (("u", "v"), ("mean_u", "mean_v"))
-
 
 def write(chosen: Selection, target: Target) -> None:
     sheet = Sheet.on_grid(chosen, "OpenPIV")
-    parts = next((pair for pair in _COMPONENTS if set(pair) <= set(sheet.names)), None)
-    if parts is None or sheet.is_volume or (chosen.named and set(sheet.names) - {*parts, "flag"}):
+    parts, flag = next(iter(sheet.vectors.values()), ()), sheet.flags[:1]
+    if not parts or sheet.is_volume or (chosen.named and set(sheet.names) - {*parts, *flag}):
         raise SettingError(
-            "OpenPIV text holds just u and v, or mean_u and mean_v, of one plane. "
+            "OpenPIV text holds just the two components of one plane's vectors, or of their mean. "
             f"For anything else in {chosen.source}, export to CSV."
         )
     numbers, attrs = sheet.numbers, chosen.attrs
     files = target.series(numbers, target.path.suffix or ".txt") if numbers[1:] else [target.file()]
-    flagged = "flag" in sheet.names
-    names = ["x", "y", *parts] + ["flag"] * flagged
+    names = ["x", "y", *parts, *flag]
     for path, fields in zip(files, sheet.maps(names), strict=True):
-        flags = fields.pop("flag") if flagged else np.isnan(fields[parts[0]]).astype(np.uint8)
+        flags = fields.pop(flag[0]) if flag else np.isnan(fields[parts[0]]).astype(np.uint8)
         with path.open("w", encoding="utf-8", newline="\n") as file:
             file.write("# x\ty\tu\tv\tflags\n")
             write_rows(file, [*fields.values(), flags], "\t")

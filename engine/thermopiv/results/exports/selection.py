@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,17 @@ from thermopiv.errors import InputError, SettingError
 FORMAT_VERSION = 1
 GRID = ("y", "x")
 _SERIES = ("pair", "frame", "image")
-_ODD = {"v", "uv", "vorticity", "y", "dy"}
-_SPREADS = {"std", "rms", "uncertainty", "variance"}
 _OPPOSITE = {"up": "down", "down": "up", "clockwise": "anticlockwise", "anticlockwise": "clockwise"}
 _NESTED = ("settings", "versions", "origin_pixel")  # others are long, or hold the stored y
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What a kind of job tells the exports of its variables."""
+
+    main: Sequence[str] = ()  # these come first
+    vectors: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # with their components
+    odd_in_y: Collection[str] = ()  # these change sign with y, as do those with this attribute
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Selection:
     negated: frozenset[str]
     named: bool  # whether the user chose the variables
     attrs: dict[str, Any]
+    roles: Roles
 
     def dims(self, name: str) -> tuple[str, ...]:
         return tuple(map(str, self.data[name].dims))
@@ -60,6 +68,7 @@ class Selection:
 def select(
     source: Path,
     data: xr.Dataset,
+    roles: Roles,
     variables: Sequence[str],
     span: str | None,
     statistics: bool,
@@ -68,7 +77,7 @@ def select(
     if not data.attrs.get("complete"):
         raise InputError(f"{source} is unfinished. Run its command again to finish it.")
     series = next((dim for dim in _SERIES if dim in data.dims), None)
-    names = _names(source, data, variables)
+    names = _names(source, data, variables, roles.main)
     in_series = [name for name in names if series in data[name].dims]
     if statistics:
         if span is not None:
@@ -91,18 +100,26 @@ def select(
     negated: frozenset[str] = frozenset()
     if direction != stored:
         data = data.isel(y=slice(None, None, -1), missing_dims="ignore")
-        negated = frozenset(str(n) for n, v in data.variables.items() if _is_odd(str(n), v.attrs))
+        negated = frozenset(
+            str(name)
+            for name, variable in data.variables.items()
+            if name in roles.odd_in_y
+            or variable.attrs.get("odd_in_y")
+            or (name in data.coords and variable.dims == ("y",))
+        )
         for name in negated & {n for n, v in data.variables.items() if "long_name" in v.attrs}:
             attrs = data.variables[name].attrs
             attrs["long_name"] = re.sub(
                 rf"\b({'|'.join(_OPPOSITE)})\b", lambda m: _OPPOSITE[m[1]], attrs["long_name"]
             )
-    return Selection(source, data, negated, bool(variables), _attributes(data.attrs, direction))
+    attrs = _attributes(data.attrs, direction)
+    return Selection(source, data, negated, bool(variables), attrs, roles)
 
 
-def _names(source: Path, data: xr.Dataset, wanted: Sequence[str]) -> list[str]:
+def _names(
+    source: Path, data: xr.Dataset, wanted: Sequence[str], first: Sequence[str]
+) -> list[str]:
     # A store lists its arrays in no fixed order.
-    first = ("u", "v", "mean_u", "mean_v", "temperature", "h")
     known = [name for name in first if name in data.data_vars]
     known += sorted(str(name) for name in data.data_vars if name not in first)
     names = list(dict.fromkeys(part.strip() for text in wanted for part in text.split(",")))
@@ -126,12 +143,6 @@ def _span(text: str, dim: str, numbers: np.ndarray) -> slice:
         f"--pairs is {text!r}, and the {dim}s run from {first} to {end - 1}. Give one number, or "
         f"START:STOP without STOP itself, as in {first}:{end} for all."
     )
-
-
-def _is_odd(name: str, attrs: dict[Any, Any]) -> bool:
-    """Whether it changes sign with y."""
-    words = set(name.split("_"))
-    return bool(attrs.get("odd_in_y", words & _ODD and not words & _SPREADS))
 
 
 def _attributes(stored: dict[Any, Any], direction: str) -> dict[str, Any]:

@@ -56,6 +56,16 @@ class Sheet:
         return self.dims == ("z", *GRID)
 
     @property
+    def vectors(self) -> dict[str, tuple[str, str]]:
+        """Those of which it has both components."""
+        known = self.chosen.roles.vectors.items()
+        return {name: parts for name, parts in known if set(parts) <= set(self.names)}
+
+    @property
+    def flags(self) -> list[str]:
+        return [name for name in self.names if "flag_masks" in self.chosen.data[name].attrs]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.chosen.data.sizes[dim] for dim in self.dims)
 

@@ -13,7 +13,6 @@ from thermopiv.results.exports.sheets import Sheet
 from thermopiv.results.exports.target import Target
 
 _HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian"{}>\n'
-_VECTORS = {"velocity": ("u", "v"), "mean_velocity": ("mean_u", "mean_v")}
 Layers = dict[str, Iterable[np.ndarray]]
 
 
@@ -28,7 +27,7 @@ def write(chosen: Selection, target: Target) -> None:
     draft = target.file()
     numbers = sheet.numbers[:count]
     files = target.series(numbers, ".vtr") if suffix == ".pvd" else [draft]
-    vectors = {n: parts for n, parts in _VECTORS.items() if set(parts) <= set(sheet.names)}
+    vectors = sheet.vectors
     if sheet.is_volume:
         layers: Layers = {name: sheet.layers(name) for name in sheet.names}
         layers |= {n: _joined(*map(sheet.layers, parts)) for n, parts in vectors.items()}
@@ -52,7 +51,7 @@ def _joined(u: Iterable[np.ndarray], v: Iterable[np.ndarray]) -> Iterator[np.nda
 
 
 def _write_grid(path: Path, sheet: Sheet, layers: Layers) -> None:
-    chosen = sheet.chosen
+    chosen, vectors = sheet.chosen, sheet.vectors
     position = chosen.attrs.get("position", 0) if chosen.units("x") == "m" else 0
     z = chosen.whole("z") if sheet.is_volume else [position]
     axes = [np.array(at, float) for at in (chosen.whole("x"), chosen.whole("y"), z)]
@@ -60,7 +59,7 @@ def _write_grid(path: Path, sheet: Sheet, layers: Layers) -> None:
     blocks: list[tuple[int, np.dtype, Iterable[np.ndarray]]] = []
 
     def tag(name: str, dtype: np.dtype, count: int, parts: Iterable[np.ndarray]) -> str:
-        width, offset = 3 if name in _VECTORS else 1, sum(8 + block[0] for block in blocks)
+        width, offset = 3 if name in vectors else 1, sum(8 + block[0] for block in blocks)
         blocks.append((count * width * dtype.itemsize, dtype.newbyteorder("<"), parts))
         kind = {"f": "Float", "i": "Int"}.get(dtype.kind, "UInt")
         return (
@@ -68,10 +67,11 @@ def _write_grid(path: Path, sheet: Sheet, layers: Layers) -> None:
             f'NumberOfComponents="{width}" format="appended" offset="{offset}"/>\n'
         )
 
-    like = {name: _VECTORS.get(name, (name,))[0] for name in layers}
+    like = {name: vectors.get(name, (name,))[0] for name in layers}
     fields = "".join(tag(n, chosen.data[like[n]].dtype, points, layers[n]) for n in layers)
     grid = "".join(tag(n, at.dtype, len(at), [at]) for n, at in zip("xyz", axes, strict=True))
-    units = {n: chosen.units(like.get(n, n)) for n in (*sheet.dims[-2 - sheet.is_volume :], *like)}
+    spatial = sheet.dims if sheet.is_volume else sheet.dims[-2:]
+    units = {n: chosen.units(like.get(n, n)) for n in (*spatial, *like)}
     notes = {key: chosen.attrs[key] for key in ("source", "format_version", "y_direction")}
     notes["units"] = "; ".join(f"{name}: {unit}" for name, unit in units.items())
     texts = "".join(  # a string is its bytes as numbers, and a zero
@@ -79,7 +79,7 @@ def _write_grid(path: Path, sheet: Sheet, layers: Layers) -> None:
         f"{' '.join(map(str, str(text).encode()))} 0</Array>\n"
         for key, text in notes.items()
     )
-    active = next((f' Vectors="{name}"' for name in layers if name in _VECTORS), "")
+    active = next((f' Vectors="{name}"' for name in layers if name in vectors), "")
     extent = " ".join(f"0 {len(axis) - 1}" for axis in axes)
     head = _HEAD.format("RectilinearGrid", ' header_type="UInt64"') + (
         f'<RectilinearGrid WholeExtent="{extent}">\n<FieldData>\n{texts}</FieldData>\n'

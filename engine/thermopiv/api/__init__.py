@@ -1,0 +1,1 @@
+"""The Python front: arrays or a job in, a dataset out."""

@@ -1,0 +1,79 @@
+"""The arrays that people pass: in memory, or else read a batch at a time."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from thermopiv.execution.runner import Batch, split
+from thermopiv.execution.threads import Threads
+from thermopiv.stacks import Stack, open_stack
+
+_AXES = ("frame", "y", "x")
+
+
+def streamed(frames: Any) -> Stack | None:
+    """Frames that may be larger than memory, as a stack. None for any others."""
+    if isinstance(frames, Stack):
+        return frames
+    if not hasattr(frames, "chunks") or len(frames.shape) != 3:
+        return None
+    if not isinstance(frames, xr.DataArray):
+        return open_stack(frames)
+    if not (frames.chunks or frames.encoding):  # an encoding shows that it came from a file
+        return None
+    # The axes go by their place here, and not by their names.
+    variable = frames.variable.copy(deep=False)
+    chunks = frames.encoding.get("preferred_chunks", {})
+    variable.dims = _AXES
+    variable.encoding = {
+        "preferred_chunks": dict(zip(_AXES, map(chunks.get, frames.dims), strict=True))
+    }
+    return open_stack(xr.DataArray(variable))
+
+
+def shape_of(frames: Any) -> tuple[int, ...]:
+    return (len(frames), *frames.shape) if isinstance(frames, Stack) else tuple(frames.shape)
+
+
+def batches_of(*stacks: Any) -> list[Batch]:
+    """For these stacks read side by side."""
+    count, height, width = shape_of(stacks[0])
+    return split(count, sum(height * width * stack.dtype.itemsize for stack in stacks))
+
+
+def runs(frames: Any) -> Iterator[np.ndarray]:
+    """An array in memory is one run."""
+    if isinstance(frames, Stack):
+        yield from (frames[batch.start : batch.stop] for batch in batches_of(frames))
+    else:
+        yield frames
+
+
+def each_batch(
+    work: Callable[[slice, int], Any],
+    take: Callable[[slice, Any], None],
+    batches: list[Batch],
+    workers: int,
+) -> None:
+    """`work` gets a batch and its threads; `take` gets each result, in their order."""
+    Threads(workers).execute(
+        lambda batch: partial(work, slice(batch.start, batch.stop)),
+        batches,
+        lambda batch, result: take(slice(batch.start, batch.stop), result),
+    )
+
+
+def with_leading(result: xr.Dataset, dim: str, frames: Any) -> xr.Dataset:
+    """With a DataArray's coordinates along its first axis, which in the result is `dim`."""
+    if not isinstance(frames, xr.DataArray) or frames.ndim < 3 or dim not in result.dims:
+        return result
+    for name, values in frames.coords.items():
+        is_free = name not in result.data_vars and (name == dim or name not in result.dims)
+        if values.dims == frames.dims[:1] and len(values) == result.sizes[dim] and is_free:
+            result = result.assign_coords({name: (dim, values.values, values.attrs)})
+            if name == frames.dims[0] and name != dim:
+                result = result.set_xindex([name])  # so that sel(time=...) works
+    return result

@@ -1,0 +1,86 @@
+"""`thermopiv.fringes`: interferograms to temperature and heat transfer."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from thermopiv.api.arrays import shape_of, streamed
+from thermopiv.errors import ThermopivWarning
+from thermopiv.fluids import ATMOSPHERE
+from thermopiv.interferometry.dataset import combine
+from thermopiv.interferometry.image import NoFringesError, read_image
+from thermopiv.interferometry.settings import FringeSettings
+
+
+def fringes(
+    image: ArrayLike,
+    *,
+    pixel_size: float,
+    path_length: float,
+    wavelength: float,
+    reference_temperature: float,
+    wall_temperature: float,
+    fluid_temperature: float,
+    wall: str = "left",
+    carrier_reference: ArrayLike | None = None,
+    pressure: float = ATMOSPHERE,
+    ray_bending: bool = True,
+    fluid_conductivity: float | None = None,
+    length: float | None = None,
+    smoothing: float | None = None,
+) -> xr.Dataset:
+    """Air temperature and the heat-transfer coefficient of a wall, from interferograms.
+
+    Parameters
+    ----------
+    image
+        `(y, x)`, or `(frame, y, x)` for the mean and the spread over several images.
+    pixel_size, path_length, wavelength
+        In metres. The path is the light's, along the heated wall.
+    reference_temperature, wall_temperature, fluid_temperature
+        In kelvin: the air at the reference exposure, the wall, and the air that arrives now.
+    wall
+        "left", "right", "top", "bottom" or "auto". The solid may show as a band on that side.
+    carrier_reference
+        An image of the carrier fringes without heating. It selects the Fourier route.
+    pressure
+        Of the air, in pascal.
+    ray_bending
+        Correct for refraction, with the camera focused on the mid-plane.
+    fluid_conductivity
+        Of the air, W/(m K). By default h takes it at the wall's temperature, and the Nusselt
+        number at the film temperature.
+    length
+        Of the Nusselt number, in metres; by default the length of wall in the image.
+    smoothing
+        Sigma of the average along the wall, in pixels; by default it follows the noise.
+
+    Returns
+    -------
+    `temperature` on `(y, x)`; `h`, `nusselt`, `wall_gradient`, `wall_position` and `flag` on
+    `line`, which counts rows (wall left or right) or columns; `mean_h` and `mean_nusselt`; and
+    `fringe_position` and `fringe_order` on `(line, fringe)`. Positions are in the image's pixels.
+    A flagged line is NaN. Several images add `temperature_std`, `h_std`, `nusselt_std`,
+    `mean_h_std`, `mean_nusselt_std` and `count`; the fringes are those of the first one read.
+    """
+    given = locals()
+    settings = FringeSettings.read({name: given[name] for name in FringeSettings.model_fields})
+    images: Any = streamed(image) or np.asarray(image)
+    if len(shape_of(images)) != 3 or not len(images):
+        return read_image(images, settings, carrier_reference)
+    results, failures = [], {}
+    for index, frame in enumerate(images):
+        try:
+            results.append(read_image(frame, settings, carrier_reference))
+            settings = settings.replace(wall=results[0].attrs["wall"])
+        except NoFringesError as error:
+            failures[index] = error
+    if not results:
+        raise failures[0]
+    if failures:
+        message = f"Images {list(failures)} are left out. {failures[min(failures)]}"
+        warnings.warn(message, ThermopivWarning, stacklevel=2)
+    return combine(results)

@@ -1,0 +1,142 @@
+"""`thermopiv.piv`: arrays in, a dataset out."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from thermopiv import backends
+from thermopiv.api import arrays, streaming
+from thermopiv.api.keywords import takes
+from thermopiv.backends.interface import on_device, on_host
+from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.stacks import Stack
+from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.selfcheck import choose_backend
+from thermopiv.velocimetry.settings import PivSettings
+
+
+@takes(PivSettings)
+def piv(
+    a: Any,
+    b: Any = None,
+    windows: Sequence[int | tuple[int, int]] | None = None,
+    overlap: float | None = None,
+    mask: Any = None,
+    backend: str = "auto",
+    *,
+    background: Any = None,
+    workers: int | None = None,
+    compute: bool = True,
+    **keywords: Any,
+) -> xr.Dataset:
+    """Measure the flow between two exposures, or between each pair of two stacks.
+
+    Parameters
+    ----------
+    a, b
+        First and second exposure, `(y, x)` or `(pair, y, x)`, of any real dtype. CuPy arrays stay
+        on their GPU. Those of dask, zarr, h5py and xarray are read a batch at a time. Frames that
+        were exposed twice are `a` alone, with a `direction`.
+    mask
+        `(y, x)` or `(pair, y, x)`, true where there is no flow.
+    backend
+        "auto", "cuda", "cpu" or "numpy".
+    background
+        "min" subtracts each pixel's minimum over the stack, for each exposure separately.
+        An image, or one for each exposure, is subtracted as it is.
+    workers
+        Threads to use; by default every core, or with `compute=False` one for each dask task.
+    compute
+        If false, the result holds dask arrays, and nothing is read until they are computed.
+
+    Returns
+    -------
+    `u`, `v`, `flag`, `peak` and `peak_ratio` on the coordinates `x` and `y`. A DataArray's
+    coordinates along its first axis lie along `pair`. Without `dt` and `scale`, units are pixels.
+    """
+    settings = PivSettings.read({"windows": windows, "overlap": overlap, **keywords})
+    threads = backends.threads(workers)
+    if (b is None) == (settings.direction is None):
+        raise SettingError(
+            "Give either b, the second exposure, or for double-exposed frames a direction."
+        )
+    first = _frames("a", a, compute)
+    second = first if b is None else _frames("b", b, compute)
+    shape, other = arrays.shape_of(first), arrays.shape_of(second)
+    if shape != other:
+        raise InputError(f"a has shape {shape} and b {other}; the exposures must match.")
+    if len(shape) == 2:
+        first, second = first[None], second[None]
+    background = _background(background, len(first))
+    masks, mask = (mask, None) if np.ndim(mask) == 3 else (None, mask)
+    if masks is not None and len(masks) != len(first):
+        raise InputError(f"There are {len(masks)} masks for {len(first)} pairs; give one for each.")
+
+    values: dict[str, Any]
+    if compute:
+        engine = choose_backend(backend)
+        if engine.name != "cuda":
+            first, second = (on_host(one) if on_device(one) else one for one in (first, second))
+        grid, vectors = streaming.measure(
+            settings, engine, first, second, mask, masks, background, threads
+        )
+        for doubt in grid.doubts(float(vectors.far_share.mean())):
+            warnings.warn(doubt, ThermopivWarning, stacklevel=3)
+        values, name = vectors.arrays, engine.name
+    else:
+        from thermopiv.api import lazy
+
+        # A cluster's workers may have a GPU that this machine lacks.
+        name = backend if backend == "cuda" else choose_backend(backend).name
+        grid = Correlator(settings, shape[-2:], backends.select("numpy"))
+        values = lazy.measure(grid, name, first, second, mask, masks, background, workers or 1)
+
+    one_field = len(shape) == 2 or settings.ensemble
+    dims, pairs = (("y", "x"), 0) if one_field else (("pair", "y", "x"), slice(None))
+    field = xr.Dataset(
+        {key: (dims, values[key][pairs], attrs) for key, (_, attrs) in grid.variables.items()},
+        {key: (key, *entry) for key, entry in grid.coordinates.items()},
+        {"backend": name, **grid.axes},
+    )
+    return arrays.with_leading(field, "pair", a)
+
+
+def _frames(name: str, frames: Any, compute: bool) -> Any:
+    if isinstance(frames, np.ndarray) and np.ma.is_masked(frames):
+        frames = frames.astype(np.float32).filled(np.nan)  # type: ignore[attr-defined]
+    stays = on_device(frames) or isinstance(frames, Stack)
+    if not (stays or hasattr(frames, "chunks")):
+        try:
+            frames = np.asarray(frames)
+        except ValueError:
+            raise InputError(f"{name} holds frames of different sizes; they must match.") from None
+    shape = arrays.shape_of(frames)
+    if frames.dtype.kind not in "buif":
+        raise InputError(f"{name} has dtype {frames.dtype}; give an array of real numbers.")
+    if len(shape) not in (2, 3) or not np.prod(shape) > 0:
+        raise InputError(f"{name} has shape {shape}; give (y, x) or (pair, y, x).")
+    if len(shape) == 3 and shape[-1] in (3, 4):
+        raise InputError(f"{name} has shape {shape}, like a colour image; make it grey.")
+    if not compute:
+        from thermopiv.api import lazy
+
+        return lazy.as_dask(frames)
+    return frames if stays else arrays.streamed(frames) or np.asarray(frames)
+
+
+def _background(background: Any, pairs: int) -> Any:
+    """None, "min", or an image for each exposure."""
+    if isinstance(background, str):
+        if background not in ("min", "none"):
+            raise SettingError(
+                f"background is {background!r}; choose min or none, or give an image."
+            )
+        if background == "min" and pairs < 2:
+            raise SettingError("background 'min' would erase a single pair; give a stack of pairs.")
+        return "min" if background == "min" else None
+    if background is None or (np.ndim(background) == 3 and len(background) == 2):
+        return background
+    return (background, background)

@@ -1,0 +1,1 @@
+"""From black-body points, and slits, to an infrared camera's calibration."""

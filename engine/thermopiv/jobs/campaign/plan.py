@@ -1,0 +1,144 @@
+"""The plan of a campaign: finish each plane in turn, then stack them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from textwrap import indent
+from typing import Any
+
+import xarray as xr
+
+from thermopiv.errors import SettingError, ThermopivError
+from thermopiv.execution.resume import Layout, Run
+from thermopiv.execution.runner import Observer
+from thermopiv.execution.stopping import postponing
+from thermopiv.jobs import KINDS, protocol
+from thermopiv.jobs.campaign import stack
+from thermopiv.jobs.campaign.settings import Settings, plane_path
+from thermopiv.jobs.piv import settings as piv
+from thermopiv.jobs.protocol import Plan
+from thermopiv.results import read_attributes
+from thermopiv.results.place import METADATA
+from thermopiv.velocimetry.selfcheck import choose_backend
+
+Planes = dict[str, piv.Settings]
+
+
+def plan(job: Settings) -> Plan:
+    planes = job.planes()
+    replacing = _replacing(job, planes)
+    planes = {name: one.replace(overwrite=name in replacing) for name, one in planes.items()}
+    listing = [
+        {"name": name, "position": one.position, "path": plane_path(name)}
+        for name, one in planes.items()
+    ]
+    titles = {
+        name: f"Plane {number} of {len(planes)}: {name}, at {1e3 * (one.position or 0):g} mm"
+        for number, (name, one) in enumerate(planes.items(), start=1)
+    }
+    cuts = job.cuts(next(iter(planes.values())).scale)
+    notes, disk_bytes = _check_planes(planes, titles, cuts)
+    current = not job.overwrite and _is_current(job.output, listing, cuts)
+
+    def work(run: Run) -> dict[str, Any]:
+        # A plane that was begun goes first, so that few are ever left half done.
+        for name, one in sorted(planes.items(), key=lambda item: not _written(item[1].output)):
+            run.observer.note(titles[name])
+            quiet = _is_finished(one.output) and not one.overwrite
+            with _naming(name), postponing(False):
+                protocol.run(KINDS["piv"], one, Observer() if quiet else run.observer, run.executor)
+        return stack.write(job.output, run.ticket.drafts, listing, cuts)
+
+    return Plan(
+        notes=notes if job.dry_run else notes[-1:],  # a run shows each plane's as it reaches it
+        disk_bytes=disk_bytes,
+        recipe=None,
+        layout=Layout({}, {}, {}, {"planes": listing, "replacing": replacing}),
+        work=work,
+        doubts=_doubts,
+        backend=choose_backend,
+        sends_tasks=False,
+        current=current,
+    )
+
+
+def _check_planes(
+    planes: Planes, titles: dict[str, str], cuts: dict[str, list[float]]
+) -> tuple[list[str], int]:
+    """Finds any plane's fault now, not after hours on the others. Gives notes and disk bytes."""
+    notes: list[str] = []
+    disk_bytes, pairs, timed = 0, 0, {}
+    for name, job in planes.items():
+        with _naming(name):
+            checked = protocol.check(KINDS["piv"], job)
+        assert isinstance(checked, Plan)
+        if not notes:  # the lowest plane's grid is the stack's
+            stack.check_sections(cuts, checked.layout.coordinates)
+        notes += [titles[name], *(indent(note, "  ") for note in checked.notes)]
+        disk_bytes += checked.disk_bytes
+        pairs += len(checked.layout.coordinates["pair"][0])
+        timed[bool(checked.layout.attrs["settings"]["dt"])] = name
+    if len(timed) > 1:
+        raise SettingError(
+            f"The files of plane {timed[True]} carry a dt and those of plane {timed[False]} do "
+            "not, so they cannot be stacked. Give dt for every plane."
+        )
+    return [*notes, f"{len(planes)} planes, {pairs} pairs"], disk_bytes
+
+
+def _doubts(data: xr.Dataset) -> list[str]:
+    planes = data.attrs["planes"]
+    if not (names := [plane["name"] for plane in planes if plane["resampled"]]):
+        return []
+    return [
+        f"The stack has the grid of plane {planes[0]['name']}, so {', '.join(names)} had to be "
+        "interpolated onto it. Each plane's own result keeps its own grid."
+    ]
+
+
+def _replacing(job: Settings, planes: Planes) -> dict[str, int]:
+    """The planes that are to be made anew, each with the time of the result that it has now.
+
+    An unfinished campaign keeps these, so that a run which --overwrite began can go on without
+    the flag, and neither repeat a new plane nor keep an old one.
+    """
+    doomed = (read_attributes(job.output) or {}).get("replacing", {})
+    times = {name: _written(one.output) for name, one in planes.items()}
+    return {
+        name: time
+        for name, time in times.items()
+        if time and (job.overwrite or doomed.get(name) == time)
+    }
+
+
+def _is_current(output: Path, listing: list[dict[str, Any]], cuts: dict[str, list[float]]) -> bool:
+    """Whether the stack is finished, and made of these very planes and sections."""
+    root = read_attributes(output) or {}
+    if not root.get("complete"):
+        return False
+    results = [output / plane["path"] for plane in listing]
+    return (
+        [{key: plane[key] for key in listing[0]} for plane in root["planes"]] == listing
+        and {axis: cut["positions"] for axis, cut in root["sections"].items()} == cuts
+        and all(_is_finished(one) and _written(one) <= _written(output) for one in results)
+    )
+
+
+def _is_finished(result: Path) -> bool:
+    return bool((read_attributes(result) or {}).get("complete"))
+
+
+def _written(result: Path) -> int:
+    try:
+        return (result / METADATA).stat().st_mtime_ns
+    except OSError:
+        return 0
+
+
+@contextmanager
+def _naming(plane: str) -> Iterator[None]:
+    try:
+        yield
+    except ThermopivError as error:
+        error.args = (f"Plane {plane}: {error}",)
+        raise

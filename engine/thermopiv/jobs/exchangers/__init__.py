@@ -1,0 +1,1 @@
+"""The double pipe and the ducted radiator: calculations that store nothing."""

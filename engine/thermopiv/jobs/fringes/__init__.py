@@ -1,0 +1,1 @@
+"""From interferograms to air temperature, h and Nu."""

@@ -1,0 +1,1 @@
+"""From a wall's temperatures to maps of h and Nu, with zones and profiles."""

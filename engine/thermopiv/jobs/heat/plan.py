@@ -1,0 +1,156 @@
+"""The plan of a heat job, and its work in a steady or an unsteady state."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from thermopiv.execution.resume import Run
+from thermopiv.execution.runner import Batch, Task, split
+from thermopiv.jobs.heat import numbers, tasks
+from thermopiv.jobs.heat.layout import layout
+from thermopiv.jobs.heat.settings import Settings
+from thermopiv.jobs.heat.tasks import BalanceSummary, FrameSummary, HeatContext
+from thermopiv.jobs.heat.wall import Wall, open_wall
+from thermopiv.jobs.protocol import Plan
+from thermopiv.report.common import ranges
+from thermopiv.results import Recipe, digest
+from thermopiv.thermography.digests import Fields, Laws, digests
+from thermopiv.thermography.maps import HeatFlag
+from thermopiv.thermography.selfcheck import choose_backend
+
+_CHECKPOINT_SECONDS = 10.0  # a summary is as large as many frames
+_LARGEST_BATCH = 96 * 2**20
+_IMAGES = {
+    "mask": "mask",
+    "heat_flux": "heat-flux map",
+    "emissivity": "emissivity map",
+    "duct_position": "map of the duct",
+    "fluid_temperature": "cold run",
+    "no_flow": "no-flow image",
+}
+
+
+def plan(job: Settings) -> Plan:
+    wall = open_wall(job)
+    scene, batches = wall.scene, [] if wall.times is None else _batches(wall)
+    # With the pixel size that markers give, and the uncertainties as numbers.
+    found = {name: value for name, value in scene.balance.settings if value is not None}
+    laid_out = layout(wall, job.recorded() | found, len(batches[0]) if batches else 1)
+    zones = repr({name: corners.tolist() for name, corners in scene.outlines.items()})
+    contents = {
+        **{title: digest(wall.images.get(name)) for name, title in _IMAGES.items()},
+        "table of markers": digest(scene.view.to_image),
+        "table of zones": digest(np.array(zones)) if job.zones else None,
+    }
+    return Plan(
+        notes=[wall.describe()],
+        disk_bytes=laid_out.bytes,
+        recipe=Recipe(job.decisive() | found, wall.source.files, contents),
+        layout=laid_out,
+        work=partial(_work, wall, batches),
+        doubts=partial(_doubts, len(wall.source)),
+        backend=choose_backend,
+        sends_tasks=bool(batches) or wall.source.stored_mean() is None,
+    )
+
+
+def _batches(wall: Wall) -> list[Batch]:
+    """Long enough, if memory allows, that the frames read for dT/dt are not most of the work."""
+    balance, count = wall.scene.balance, len(wall.source)
+    size = 4 * len(balance.variables) * balance.shape[0] * balance.shape[1]
+    wanted = min(2 * (wall.tuned.time_halo or 1), _LARGEST_BATCH // size)
+    length = min(max(len(split(count, size)[0]), wanted), count)
+    return [Batch(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def _work(wall: Wall, batches: list[Batch], run: Run) -> dict[str, Any]:
+    job = wall.job
+    for name, image in wall.images.items():
+        run.store.save_auxiliary(name, image, ("row", "column"))
+    fields, attrs = _steady(wall, run) if wall.times is None else _unsteady(wall, batches, run)
+    laws = Laws(job.velocity, job.unheated_length, job.regime, job.inverse)
+    arrays, found = digests(wall.scene, wall.strip, laws, fields)
+    run.store.write(arrays)
+    attrs["unreadable_frames"] = [wall.first_frame + n for n in attrs["unreadable_frames"]]
+    return attrs | found
+
+
+def _steady(wall: Wall, run: Run) -> tuple[Fields, dict[str, Any]]:
+    source, lost = wall.source, []
+    if stored := source.stored_mean():
+        mean, spread, count = stored
+    else:
+
+        def task_for(batch: Batch) -> Task[FrameSummary]:
+            part = source.part(batch.start, batch.stop)
+            return partial(tasks.average_batch, run.ticket.backend, part, batch.start)
+
+        total = run.stage(
+            "Mean", "frames", source.batches(), task_for, FrameSummary, (), _CHECKPOINT_SECONDS
+        )
+        mean, count, lost = total.moments.mean, total.moments.count, total.unreadable
+        spread = np.sqrt(total.moments.squares / np.maximum(count - 1, 1))
+    frames = int(count.max())
+    fields = wall.scene.steady(mean, spread / np.sqrt(np.maximum(count, 1)), frames)
+    run.store.write(fields.arrays)
+    backend = wall.scene.balance.backend
+    return fields.arrays, {
+        **fields.attrs,
+        "frames": frames,
+        "replaced_pixels": int(np.count_nonzero(fields.arrays["flag"] & HeatFlag.REPLACED)),
+        "backend": backend.name,
+        "backend_description": backend.description,
+        "unreadable_frames": lost,
+    }
+
+
+def _unsteady(wall: Wall, batches: list[Batch], run: Run) -> tuple[Fields, dict[str, Any]]:
+    scene, times, halo = wall.scene, wall.times, wall.tuned.time_halo or 1
+    assert times is not None
+    run.store.write({"time": times})
+    view = replace(scene.view)  # without the interpolators that it has built
+    context = HeatContext(run.ticket, wall.tuned, view, tuple(wall.images), scene.outlines)
+
+    def task_for(batch: Batch) -> Task[BalanceSummary]:
+        start, stop = max(batch.start - halo, 0), batch.stop + halo
+        part, keep = wall.source.part(start, stop), slice(batch.start - start, batch.stop - start)
+        return partial(tasks.balance_batch, context, part, times[start:stop], keep, batch.start)
+
+    fills = [*scene.balance.variables, "zone_series_h", "zone_series_h_uncertainty"]
+    total = run.stage(
+        "Balance", "frames", batches, task_for, BalanceSummary, fills, _CHECKPOINT_SECONDS
+    )
+    divisor = np.where(total.count, total.count, np.nan)
+    means = {name: values / divisor for name, values in total.sums.items()}
+    run.store.write({"count": total.count, **{f"mean_{n}": values for n, values in means.items()}})
+    return means, {**total.attrs, "unreadable_frames": total.unreadable}
+
+
+def _doubts(count: int, data: xr.Dataset) -> list[str]:
+    attrs, h, doubts = data.attrs, numbers.field(data, "h").values, []
+    if "frame" not in data.dims:
+        flag = data["flag"].values
+        if np.mean(flag[flag != HeatFlag.MASKED] & HeatFlag.NEAR_FLUID != 0) > 0.5:
+            doubts.append(
+                "Most of the wall is within noise of the fluid's temperature, so it has no h. "
+                "Check that the heater was on, and the fluid's temperature."
+            )
+    if "inverse_failure" in attrs:
+        doubts.append(attrs["inverse_failure"])
+    if attrs["valid_share"] and (empty := np.isnan(data["zone_h"].values)).any():
+        names = ", ".join(data["zone"].values[empty])
+        doubts.append(f"These zones have no h, being masked or flagged throughout: {names}.")
+    if np.isfinite(h).any() and np.nanmedian(h) < 0:
+        doubts.append(
+            "h is negative on most of the wall. Check the fluid's temperature, the heat flux and "
+            "the losses, and their units."
+        )
+    if lost := attrs["unreadable_frames"]:
+        doubts.append(
+            f"{len(lost)} of {count} frames could not be read, and are left out: "
+            f"{ranges(lost)[:200]}, counting from 0."
+        )
+    return doubts

@@ -1,1 +1,0 @@
-"""Job files: TOML that names a kind of job and fills its settings."""

@@ -1,0 +1,1 @@
+"""From pairs of particle images to stored vectors and their statistics."""

@@ -1,0 +1,1 @@
+"""From a sequence of speckle images to strain maps and an extensometer."""

@@ -1,0 +1,1 @@
+"""From an infrared recording to temperatures in kelvin."""

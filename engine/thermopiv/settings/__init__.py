@@ -1,0 +1,1 @@
+"""How a setting is declared, and how flags, job files and keywords fill it."""

@@ -1,0 +1,144 @@
+"""From a recording's counts to kelvin: each frame's conditions, and a run of frames converted."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from thermopiv.backends.thermal import Planck, Thermal, Value
+from thermopiv.errors import InputError, ThermopivWarning
+from thermopiv.thermography import radiometry
+from thermopiv.thermography.conditions import CONDITIONS, FALLBACKS, check_condition
+from thermopiv.thermography.radiometry import AIR_MODEL, Flag, air_transmission
+
+Curve = tuple[tuple[float, ...], tuple[float, float] | None]  # R, B, F, O; the calibrated range
+Series = dict[str, np.ndarray]  # a value for each frame
+Maps = dict[str, np.ndarray]  # for each pixel: planck_*, count_limits, emissivity, bad_pixel
+_MOST_TRANSMISSION = 1.001  # the air model's two terms add up to a hair over 1 at short range
+
+
+@dataclass(frozen=True)
+class Conversion:
+    full_scale: float
+    unit: tuple[float, float] | None  # factor and offset, for frames that are temperatures already
+
+    def __call__(
+        self,
+        thermal: Thermal,
+        maps: Maps,
+        counts: np.ndarray,
+        curves: list[Curve],
+        conditions: Series,
+        threads: int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Kelvin and flags."""
+        if self.unit:
+            kelvin = (counts.astype(np.float64) * self.unit[0] + self.unit[1]).astype(np.float32)
+            unknown = ~(np.isfinite(kelvin) & (kelvin > 0))
+            kelvin[unknown], flag = np.nan, unknown * np.uint8(Flag.NO_SOLUTION)
+        else:
+            kelvin, flag = _radiometric(thermal, maps, counts, curves, conditions, threads)
+        if counts.max() >= self.full_scale:
+            saturated = counts >= self.full_scale
+            kelvin[saturated], flag[saturated] = np.nan, Flag.SATURATED
+        if "bad_pixel" in maps:
+            kelvin = radiometry.repair(thermal, kelvin, flag, maps["bad_pixel"] != 0, threads)
+        return kelvin, flag
+
+
+def count_limits(planck: Planck, limits: tuple[float, float] | None) -> tuple[Value, Value]:
+    if limits is None:
+        return -np.inf, np.inf
+    return radiometry.counts_of(limits[0], planck), radiometry.counts_of(limits[1], planck)
+
+
+def _radiometric(
+    thermal: Thermal,
+    maps: Maps,
+    counts: np.ndarray,
+    curves: list[Curve],
+    conditions: Series,
+    threads: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """In runs of frames that share their constants and emissivity: mostly just one."""
+    parts, start = [], 0
+    keys = zip(curves, conditions["emissivity"].tolist(), strict=True)
+    for ((constants, limits), emissivity), run in groupby(keys):
+        part = slice(start, start + len(list(run)))
+        start = part.stop
+        values: list[Any] = [maps.get(f"planck_{n}", constants[i]) for i, n in enumerate("rbfo")]
+        planck = Planck(*values)
+        ends = maps.get("count_limits")
+        parts.append(
+            radiometry.convert(
+                thermal,
+                counts[part],
+                planck,
+                maps.get("emissivity", emissivity),
+                {name: series[part] for name, series in conditions.items()},
+                count_limits(planck, limits) if ends is None else (ends[0], ends[1]),
+                threads,
+            )
+        )
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+
+def resolve(
+    given: Mapping[str, float], logged: Series, stored: Sequence[Any], source: str, has_map: bool
+) -> tuple[Series, dict[str, str]]:
+    """Every condition for every frame, and where each comes from.
+
+    `stored` has each frame's own `conditions` and `air_model`.
+    """
+    values, origins = {}, {}
+    for key in CONDITIONS:
+        if key in logged and (key in given or (has_map and key == "emissivity")):
+            raise InputError(f"{key} is both set and logged. Leave out one of the two.")
+        if key in given:
+            values[key], origins[key] = np.full(len(stored), given[key]), "set"
+        elif has_map and key == "emissivity":
+            values[key], origins[key] = np.ones(len(stored)), "map"
+        elif key in logged:
+            values[key], origins[key] = logged[key], "logged"
+        else:
+            values[key] = np.array([frame.conditions.get(key, FALLBACKS[key]) for frame in stored])
+            origins[key] = "file" if key in stored[0].conditions else "default"
+            check_condition(key, values[key], f"{key} is not set, and that stored in {source}")
+    if origins["air_transmission"] == "default" and values["distance"].any():
+        model = np.array([frame.air_model or AIR_MODEL for frame in stored])
+        air = air_transmission(
+            values["distance"], values["air_temperature"], values["humidity"], model
+        )
+        if not ((air > 0) & (air < _MOST_TRANSMISSION)).all():
+            raise InputError(
+                f"The air model fails for {source} at {values['distance'].max():g} m. "
+                "Check the distance, or give --air-transmission."
+            )
+        values["air_transmission"], origins["air_transmission"] = air, "air model"
+    _fill_temperatures(values, origins)
+    return values, origins
+
+
+def _fill_temperatures(values: Series, origins: dict[str, str]) -> None:
+    """Surroundings and window are at the air's temperature unless something says otherwise."""
+    for key, share in (
+        ("air_temperature", "air_transmission"),
+        ("reflected_temperature", "emissivity"),
+        ("window_temperature", "window_transmission"),
+    ):
+        if origins[key] != "default":
+            continue
+        if origins["air_temperature"] != "default":
+            values[key], origins[key] = values["air_temperature"], "as the air"
+        elif origins[share] == "map" or values[share].min() < 1:
+            warnings.warn(
+                f"The {share.replace('_', ' ')} is below 1, and {key.replace('_', ' ')} is taken "
+                f"as 20 °C. Give --{key.replace('_', '-')} if it was not.",
+                ThermopivWarning,
+                stacklevel=3,
+            )
