@@ -80,7 +80,7 @@ def test_each_chunk_is_decoded_once_in_a_pass(write, chunks, decodes, monkeypatc
     assert len(decodes) == np.prod(-(-np.array(frames.shape) // chunks))
 
 
-@pytest.mark.parametrize("write", [to_zarr, to_hdf5])
+@pytest.mark.parametrize("write", [to_zarr, to_zip, to_hdf5])
 def test_threads_and_passes_share_deep_chunks(write, decodes):
     stack = open_stack(write(FRAMES, (20, 20, 25)))
     np.testing.assert_array_equal(stack[::7], FRAMES[::7])

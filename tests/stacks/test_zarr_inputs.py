@@ -111,6 +111,25 @@ def test_a_zipped_store(name, where):
     assert_frames(shutil.make_archive("zipped", "zip", *where))
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"compressors": None},
+        {"compressors": zarr.codecs.GzipCodec()},
+        {"compressors": zarr.codecs.BloscCodec(shuffle="bitshuffle")},
+        {"compressors": [zarr.codecs.ZstdCodec(), zarr.codecs.Crc32cCodec()]},
+        {"serializer": zarr.codecs.BytesCodec(endian="big")},
+        {"filters": [zarr.codecs.TransposeCodec(order=(2, 1, 0))]},
+        {"zarr_format": 2, "filters": [numcodecs.Delta("u2")]},
+        {"zarr_format": 2, "dtype": ">u2", "chunk_key_encoding": {"name": "v2", "separator": "/"}},
+    ],
+)
+def test_every_codec_gives_the_same_frames(options):
+    options = {"dtype": "u2", "shape": FRAMES.shape, "chunks": (9, 50, 50), **options}
+    zarr.create_array("run.zarr", **options)[:] = FRAMES
+    assert_frames("run.zarr")
+
+
 def test_the_command_gives_the_same_bits_as_from_tiffs():
     labelled(encoding={"chunks": (7, 30, 50)})
     tifffile.imwrite("run.tif", FRAMES, photometric="minisblack")

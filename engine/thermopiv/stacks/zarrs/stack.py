@@ -7,7 +7,7 @@ import uuid
 import zlib
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,17 @@ from thermopiv.stacks.formats import cause
 from thermopiv.stacks.formats.arrays import describe
 from thermopiv.stacks.names import page_names
 from thermopiv.stacks.zarrs.conventions import cf_coding, decoded, dimension_names
+from thermopiv.stacks.zarrs.direct import ChunkFiles, chunk_files
 from thermopiv.stacks.zarrs.gaps import Gaps
 from thermopiv.stacks.zarrs.places import Place, Remote
 
 _FROM_DECODERS = (ValueError, RuntimeError, EOFError, zlib.error)
+
+
+class _Opened(NamedTuple):
+    array: Any
+    files: ChunkFiles | None
+    gaps: Gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +46,9 @@ class ZarrSource(Source):
     decodes_in_parallel = True
 
     def read(self, region: Region) -> np.ndarray:
-        gaps = self._opened()
+        array, files, gaps = self._opened()
         try:
-            pixels = gaps.array[region]
+            pixels = array[region] if files is None else files.read(region)
         except MemoryError:
             raise
         except Exception as error:
@@ -62,10 +69,10 @@ class ZarrSource(Source):
     def identity(self) -> object:
         return None if self.held is None else self.key
 
-    def _opened(self) -> Gaps:
+    def _opened(self) -> _Opened:
         return CACHE.get((self.key, self.place.stamp(self.node)), self._open)
 
-    def _open(self) -> Gaps:
+    def _open(self) -> _Opened:
         import zarr
 
         try:
@@ -75,7 +82,7 @@ class ZarrSource(Source):
             raise self._lost(error) from error
         if _form(array, self.axes) != self.form:
             raise InputError(f"{self.label} has changed since it was opened. Open it again.")
-        return Gaps(array, self.axes, self.fill_is_nan)
+        return _Opened(array, chunk_files(array), Gaps(array, self.axes, self.fill_is_nan))
 
     def _lost(self, error: Exception) -> InputError:
         return InputError(
