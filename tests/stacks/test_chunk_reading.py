@@ -89,6 +89,22 @@ def test_threads_and_passes_share_deep_chunks(write, decodes):
     assert len(decodes) == 12
 
 
+def test_a_thread_decodes_the_next_chunk_rather_than_wait(monkeypatch):
+    stack, inflate = open_stack(to_zarr(FRAMES, (30, 40, 50))), numcodecs.Zlib.decode
+    started, both = threading.Event(), threading.Barrier(2)
+
+    def decode(*arguments):
+        started.set()
+        both.wait(60)
+        return inflate(*arguments)
+
+    monkeypatch.setattr(numcodecs.Zlib, "decode", decode)
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(stack.__getitem__, 0)
+        started.wait(60)
+        np.testing.assert_array_equal([stack[1], first.result()], FRAMES[[1, 0]])
+
+
 def test_a_damaged_chunk_is_tried_once(decodes):
     stack = open_stack(to_zarr(FRAMES, (20, 40, 50)))
     os.truncate("run.zarr/0.0.0", 50)

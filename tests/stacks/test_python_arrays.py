@@ -100,6 +100,12 @@ def test_a_dask_array_is_computed_once_and_lazily_even_inside_its_own_pool():
     assert sum(computed) == FRAMES.size
 
 
+def test_a_dask_array_of_many_chunks_is_computed_a_few_at_a_time():
+    frames = np.arange(1001 * 25).reshape(-1, 5, 5)
+    stack = open_stack(da.from_array(frames, chunks=(1, 5, 5)))
+    np.testing.assert_array_equal(stack[-6:], frames[-6:])
+
+
 def tiffs(folder):
     for number, frame in enumerate(FRAMES):
         tifffile.imwrite(folder / f"{number}.tif", frame)

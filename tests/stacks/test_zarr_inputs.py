@@ -11,7 +11,6 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import dask.array as da
-import fsspec
 import numcodecs
 import numpy as np
 import pytest
@@ -101,7 +100,8 @@ def test_a_store_gives_its_frames(name):
     STORES[name]()
     assert_frames("run.zarr")
     assert shifts_of(open_pairs("run.zarr")) == SHIFTS
-    assert open_stack("run.zarr").files == (str(Path("run.zarr").absolute()),)
+    (folder,) = open_stack("run.zarr").files
+    assert_frames(folder)
 
 
 @pytest.mark.parametrize("name", ["sharded", "xarray 2", "bioformats2raw 0.5"])
@@ -312,6 +312,11 @@ def test_a_store_on_a_web_server(name, url):
     assert open_stack(url).files == (url,)
 
 
+def test_shards_through_fsspec():
+    STORES["sharded"]()
+    assert_frames(Path("run.zarr").absolute().as_uri())
+
+
 def test_a_remote_store_that_is_unlisted_changed_or_away(url):
     labelled(encoding={"chunks": (1, 64, 80)})
     root = Path("run.zarr/zarr.json")
@@ -336,8 +341,7 @@ def test_a_remote_store_that_is_unlisted_changed_or_away(url):
 
 def test_a_protocol_without_its_package_names_the_cure(monkeypatch):
     monkeypatch.setitem(sys.modules, "s3fs", None)
-    monkeypatch.setattr(sys.modules["fsspec.registry"], "_registry", {})
-    assert "s3" not in fsspec.registry
+    monkeypatch.delitem(sys.modules["fsspec.registry"]._registry, "s3", raising=False)
     with pytest.raises(InputError, match=r'pip install "\.\[s3\]"'):
         open_stack("s3://bucket/run.zarr")
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from thermopiv.errors import InputError, ThermopivError
 from thermopiv.stacks.axes import Axes, find_axes
-from thermopiv.stacks.chunked.slabs import Region, Source, frame_starts, regular_starts
+from thermopiv.stacks.chunked.slabs import PIECE_BYTES, Region, Source, frame_starts, regular_starts
 from thermopiv.stacks.chunked.stack import ChunkedStack
 from thermopiv.stacks.formats import cause, hdf5
 from thermopiv.stacks.formats.arrays import describe
@@ -21,6 +21,7 @@ from thermopiv.stacks.times import even_interval, time_names
 from thermopiv.stacks.zarrs.opening import open_held
 
 NAME = "array"
+_MOST_COMPUTES = 500  # of a dask array. Each walks its whole graph: 25 ms for 4,000 chunks
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -119,11 +120,13 @@ def _starts(array: Any, axes: Axes) -> tuple[Sequence[int], ...]:
         chunks = [one if isinstance(one, int) else 1 for one in stored] if any(stored) else None
     if not chunks:
         return frame_starts(axes)
-    if isinstance(chunks[0], tuple):
-        return tuple(
-            sorted({0, *itertools.accumulate(sizes[:-1])} - {sum(sizes)}) for sizes in chunks
-        )
-    return regular_starts(array.shape, chunks)
+    if not isinstance(chunks[0], tuple):
+        return regular_starts(array.shape, chunks)
+    starts = [sorted({0, *itertools.accumulate(sizes)})[:-1] for sizes in chunks]
+    for axis in axes.frames[:1]:
+        fit = PIECE_BYTES * len(starts[axis]) // array.nbytes
+        starts[axis] = starts[axis][:: max(min(len(starts[axis]) // _MOST_COMPUTES, fit), 1)]
+    return tuple(starts)
 
 
 def _frame_interval(array: Any, axes: Axes) -> float | None:

@@ -113,7 +113,9 @@ def _open(place: Place, top: str, location: str, name: str) -> Stack:
     else:
         axes, coding = find_axes(array.shape, dimension_names(array)), cf_coding(array)
         interval = tree.frame_interval(array, axes)
-    stack = stack_of(array, axes, coding, place, location, label)
+    # The array's own folder, so that adding to its group is no change to the input.
+    file = os.path.normpath(f"{place.root}/{path}") if isinstance(place, Folder) else location
+    stack = stack_of(array, axes, coding, place, file, label)
     if parent is not None and "thermopiv_kind" in parent.attrs and array.basename == ARRAY:
         return replace(stack, **packed_fields(location, parent.attrs, len(stack)))
     return replace(stack, frame_interval=interval)

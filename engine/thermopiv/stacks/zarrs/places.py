@@ -4,6 +4,7 @@ import os
 import posixpath
 import re
 import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from thermopiv.stacks.stamps import Stamp, stamp
 
 ZIP_SUFFIXES = (".zip", ".ozx")
 _MOST_STAMPED = 256  # chunk files looked at for each frame, which takes about 1 ms
-_WITH_EXTRA = ("http", "https", "s3")
+_EXTRAS = {"http": "http", "https": "http", "s3": "s3"}  # by protocol
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,7 @@ class Remote(Place):
         try:
             return fsspec.url_to_fs(self.root, use_listings_cache=False)
         except ImportError as error:
-            if self.root.partition("://")[0].rpartition("::")[2] in _WITH_EXTRA:
-                extra = "s3" if "s3://" in self.root else "http"
+            if extra := _EXTRAS.get(self.root.partition("://")[0].rpartition("::")[2]):
                 raise ValueError(
                     f'it needs a package; in the thermopiv folder, run pip install ".[{extra}]"'
                 ) from error
@@ -70,6 +70,9 @@ class Remote(Place):
 
         # With zarr's own from_url, nothing closes the HTTP session, and aiohttp complains at exit.
         system, path = self.filesystem()
+        # zarr asks for several files at once, and asyncio would log each failure but the first.
+        with suppress(FileNotFoundError):
+            system.cat_file(posixpath.join(path, METADATA[0]))
         return FsspecStore(AsyncFileSystemWrapper(system, asynchronous=True), True, path)
 
     def versions(self, node: str, keys: list[str]) -> list[Any]:

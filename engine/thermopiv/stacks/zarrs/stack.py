@@ -76,8 +76,9 @@ class ZarrSource(Source):
         import zarr
 
         try:
-            store = self.place.store() if self.held is None else self.held.store
-            array = zarr.open_array(store, path=self.node, mode="r")
+            array = self.held
+            if self.place.root:
+                array = zarr.open_array(self.place.store(), path=self.node, mode="r")
         except Exception as error:
             raise self._lost(error) from error
         if _form(array, self.axes) != self.form:
