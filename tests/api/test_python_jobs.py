@@ -45,7 +45,9 @@ def test_run_takes_a_dict_or_a_file_and_gives_the_opened_result(capsys):
     assert capsys.readouterr() == ("", "")
 
     Path("jobs").mkdir()
-    text = 'kind="piv"\ninputs="../images"\noutput="../p.zarr"\ndt=5e-4\nscale=5e-5\nwindows=[32,16]'
+    text = (
+        'kind="piv"\ninputs="../images"\noutput="../p.zarr"\ndt=5e-4\nscale=5e-5\nwindows=[32,16]'
+    )
     Path("jobs/p.toml").write_text(text)
     xr.testing.assert_identical(thermopiv.run("jobs/p.toml", progress=True), result)
     assert "finished already" in capsys.readouterr().out

@@ -18,7 +18,7 @@ from thermopiv.jobs.loading import pipelines
 
 PAGE = (Path(__file__).parents[2] / "docs/architecture.md").read_text("utf-8")
 # Each example starts with a comment that names its file.
-EXAMPLES = dict(re.findall(r"```py\n# (\S+).*?\n(.*?)```", PAGE, re.S))
+EXAMPLES = dict(re.findall(r"```py\n# ([\w/.]+).*?\n(.*?)```", PAGE, re.S))
 
 pytestmark = pytest.mark.slow
 

@@ -213,5 +213,8 @@ def test_the_schema_takes_each_example_and_refuses_faults(kind):
 def test_the_schema_has_units_ranges_defaults_and_aliases():
     keys = json.loads(thermopiv("schema heat"))["properties"]
     assert (keys["back_loss"]["x-unit"], keys["back_loss"]["minimum"]) == ("W/(m2 K)", 0)
-    assert (keys["filter"]["default"], keys["filter"]["enum"]) == ("adaptive", ["adaptive", "classic"])
+    assert (keys["filter"]["default"], keys["filter"]["enum"]) == (
+        "adaptive",
+        ["adaptive", "classic"],
+    )
     assert keys["pixel_size"]["x-alias-of"] == "scale"

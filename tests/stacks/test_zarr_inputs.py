@@ -22,8 +22,8 @@ from shifted_recording import SHIFTS, record, shifts_of
 
 from thermopiv.cli import main
 from thermopiv.errors import InputError
+from thermopiv.settings.source import is_url
 from thermopiv.stacks import UnreadableFrame, open_pairs, open_stack, pack
-from thermopiv.stacks.urls import is_url
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 PAIRS = record()

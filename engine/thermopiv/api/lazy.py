@@ -11,13 +11,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.graph_manipulation import bind
 
 from thermopiv.api import arrays, streaming
 from thermopiv.errors import SettingError, ThermopivWarning
 from thermopiv.execution.resident import resident
 from thermopiv.execution.runner import longest_batch
-from thermopiv.stacks import open_stack
+from thermopiv.stacks import Stack, open_stack
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
@@ -77,8 +76,7 @@ def _batches(
     if isinstance(background, str):
         lowest = partial(da.reduction, chunk=np.fmin.reduce, aggregate=np.fmin.reduce, axis=0)
         background = da.stack([lowest(frames, dtype=frames.dtype) for frames in (a, b)])
-        # Read again afterwards, or dask would keep every frame until the minimum is known.
-        a, b = bind((a, b), background)
+        a, b = (_read_after(frames, background) for frames in (a, b))
     if masks is not None:
         masks = as_dask(masks if hasattr(masks, "dtype") else np.asarray(masks))
         masks = masks.rechunk((a.chunks[0], -1, -1))
@@ -93,6 +91,22 @@ def _batches(
         name=f"piv-{job.key}",
         meta=np.empty((0, 0, 0, 0), np.float32),
     )
+
+
+def _read_after(frames: da.Array, first: da.Array) -> da.Array:
+    """The frames read a second time, or dask would keep them all until `first` is known.
+
+    dask's own `bind` does not copy every kind of task, so the copy is hidden from dask in a stack.
+    """
+    stack = dask.delayed(open_stack(frames), f"stack-{frames.name}", traverse=False)
+    numbers = da.arange(len(frames), chunks=frames.chunks[0])
+    sizes = dict(zip("yx", frames.shape[1:], strict=True))
+    inputs = (numbers, "p", stack, None, first, "eij")
+    return da.blockwise(_read, "pyx", *inputs, new_axes=sizes, meta=frames._meta)
+
+
+def _read(numbers: np.ndarray, stack: Stack, _first: Any) -> np.ndarray:
+    return stack[numbers[0] : numbers[-1] + 1]
 
 
 def _image(grid: Correlator, name: str, image: Any) -> da.Array:

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,15 +23,26 @@ class Recipe:
     contents: Mapping[str, str | None]
     # For a setting that an earlier release did not have, or left unset.
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    # Which array of a store the inputs are, and what a remote store says of itself.
+    fingerprint: str | None = None
+
+    @classmethod
+    def of(
+        cls, stack: Any, settings: Mapping[str, Any], contents: Mapping[str, str | None]
+    ) -> Self:
+        """For a job on one stack of frames."""
+        return cls(settings, stack.files, contents, fingerprint=stack.fingerprint)
 
     @cached_property
     def attrs(self) -> dict[str, Any]:
         """As a result records it."""
-        recipe = {
+        recipe: dict[str, Any] = {
             "settings": dict(self.settings),
             "contents": dict(self.contents),
             "input_stamps": [_stamp(file) for file in self.inputs],
         }
+        if self.fingerprint:
+            recipe["fingerprint"] = self.fingerprint
         return {"input_files": list(self.inputs), "recipe": json.loads(json.dumps(recipe))}
 
     def differences(self, stored: Mapping[str, Any]) -> list[str]:
@@ -51,6 +62,8 @@ class Recipe:
             if (then := old["contents"].get(name)) != now:
                 change = "has changed" if then and now else "is new" if now else "is left out"
                 found.append(f"the {name} {change}")
+        if old.get("fingerprint", self.fingerprint) != self.fingerprint:
+            found.append("the input is another array, or has changed")
         before = dict(zip(stored["input_files"], old["input_stamps"], strict=True))
         found += _changed_inputs(before, dict(zip(self.inputs, new["input_stamps"], strict=True)))
         if len(found) > _LISTED:

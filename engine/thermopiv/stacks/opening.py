@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import Any, Protocol
 
 from thermopiv.errors import InputError
+from thermopiv.settings.source import is_url
 from thermopiv.stacks.datasets import open_named_dataset
 from thermopiv.stacks.files import open_files
 from thermopiv.stacks.formats.photron import pixels_for
@@ -14,7 +15,6 @@ from thermopiv.stacks.listing import expand, list_images
 from thermopiv.stacks.names import some
 from thermopiv.stacks.python_arrays import is_array, open_array
 from thermopiv.stacks.stack import Stack
-from thermopiv.stacks.urls import is_url
 from thermopiv.stacks.zarrs.opening import open_zarr
 
 

@@ -66,11 +66,13 @@ def plan(job: Settings) -> Plan:
         "table of counts": digest(points.counts if points else None),
         "slit table": digest(np.array(slits[:2]) if slits else None),
     }
+    recordings = [file for stack in stacks for file in stack.files]
+    fingerprint = " ".join(stack.fingerprint for stack in stacks if stack.fingerprint) or None
     layout = _layout(points, stacks, slits, attrs)
     return Plan(
         notes=[f"Black bodies: {len(listed['temperatures'])}"] if job.dry_run else [],
         disk_bytes=layout.bytes,
-        recipe=Recipe(job.decisive() | listed, [f for one in stacks for f in one.files], contents),
+        recipe=Recipe(job.decisive() | listed, recordings, contents, fingerprint=fingerprint),
         layout=layout,
         work=work,
         doubts=partial(_doubts, job),

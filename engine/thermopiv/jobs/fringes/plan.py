@@ -77,7 +77,7 @@ def plan(job: Settings) -> Plan:
             f"Wall: at the {first.attrs['wall']}, as {'found' if job.wall == 'auto' else 'given'}",
         ],
         disk_bytes=layout.bytes,
-        recipe=Recipe(job.decisive(), stack.files, {"carrier reference": digest(reference)}),
+        recipe=Recipe.of(stack, job.decisive(), {"carrier reference": digest(reference)}),
         layout=layout,
         work=work,
         doubts=doubts,

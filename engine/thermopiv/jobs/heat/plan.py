@@ -48,7 +48,7 @@ def plan(job: Settings) -> Plan:
     return Plan(
         notes=[wall.describe()],
         disk_bytes=laid_out.bytes,
-        recipe=Recipe(job.decisive() | found, wall.source.files, contents),
+        recipe=Recipe.of(wall.source, job.decisive() | found, contents),
         layout=laid_out,
         work=partial(_work, wall, batches),
         doubts=partial(_doubts, len(wall.source)),

@@ -34,6 +34,10 @@ class Temperatures:
     def files(self) -> list[str]:
         return [str(self.source)] if isinstance(self.source, Path) else list(self.source.files)
 
+    @property
+    def fingerprint(self) -> str | None:
+        return None if isinstance(self.source, Path) else self.source.fingerprint
+
     def batches(self) -> list[Batch]:
         return split(len(self), 8 * self.shape[0] * self.shape[1])
 

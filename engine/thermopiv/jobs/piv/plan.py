@@ -86,8 +86,8 @@ def plan(job: Settings) -> Plan:
     return Plan(
         notes=notes,
         disk_bytes=laid_out.bytes + (pixel_bytes if method == "min" else 0),
-        recipe=Recipe(
-            rig | job.decisive(), pairs.stack.files, contents | {"reference": digest(reference)}
+        recipe=Recipe.of(
+            pairs.stack, rig | job.decisive(), contents | {"reference": digest(reference)}
         ),
         layout=laid_out,
         work=work,

@@ -73,7 +73,7 @@ def plan(job: Settings) -> Plan:
             f"binning {pattern.binning}, final window {window}",
         ],
         disk_bytes=laid_out.bytes,
-        recipe=Recipe(job.decisive(), stack.files, {"mask": digest(mask)}),
+        recipe=Recipe.of(stack, job.decisive(), {"mask": digest(mask)}),
         layout=laid_out,
         work=work,
         doubts=_doubts,

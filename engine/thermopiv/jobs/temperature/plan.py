@@ -97,7 +97,7 @@ def plan(job: Settings) -> Plan:
     return Plan(
         notes=notes,
         disk_bytes=layout.bytes,
-        recipe=Recipe(job.decisive(), stack.files, contents),
+        recipe=Recipe.of(stack, job.decisive(), contents),
         layout=layout,
         work=work,
         doubts=_doubts,

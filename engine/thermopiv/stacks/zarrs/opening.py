@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from thermopiv.errors import InputError, ThermopivError
+from thermopiv.settings.source import is_url
 from thermopiv.stacks.axes import NARROWEST, Axes, find_axes
 from thermopiv.stacks.formats import cause
 from thermopiv.stacks.formats.arrays import only_array
@@ -23,7 +24,6 @@ from thermopiv.stacks.packed import (
 )
 from thermopiv.stacks.stack import Stack
 from thermopiv.stacks.times import even_interval, time_names
-from thermopiv.stacks.urls import is_url
 from thermopiv.stacks.zarrs.conventions import (
     OmeImage,
     cf_coding,
