@@ -1,5 +1,8 @@
 """`thermopiv.piv` on arrays that are not in memory: streamed, or as a dask graph."""
 
+import warnings
+from pathlib import Path
+
 import dask.array as da
 import h5py
 import numpy as np
@@ -9,6 +12,7 @@ import zarr
 
 import thermopiv
 from thermopiv import ThermopivError, ThermopivWarning, piv
+from thermopiv.api import arrays
 from thermopiv.execution import runner
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
@@ -157,6 +161,70 @@ def test_axes_go_by_their_place_wherever_the_array_lies(tmp_path):
     for chunks in (None, {}):
         stored = xr.open_zarr(tmp_path / "s.zarr", chunks=chunks)
         xr.testing.assert_identical(piv(stored.a, stored.b, (32,)), piv(A, B, (32,)))
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """Each exposure in turn, in tiles that are several frames deep."""
+    frames = np.stack([A, B], axis=1)
+    data = xr.Dataset(
+        {
+            "frames": (("time", "y", "x"), frames.reshape(-1, *SHAPE)),
+            "pairs": (("pair", "exposure", "y", "x"), frames),
+            "packed": (("time", "y", "x"), frames.reshape(-1, *SHAPE) / 2),
+        }
+    )
+    encoding = {"frames": {"chunks": (7, 20, 30)}, "packed": {"scale_factor": 0.5, "dtype": "u2"}}
+    with warnings.catch_warnings(action="ignore"):
+        data.to_zarr(tmp_path / "s.zarr", encoding=encoding, consolidated=False)
+    return xr.open_zarr(tmp_path / "s.zarr", consolidated=False)
+
+
+VIEWS = {
+    "every other": (lambda s: s.frames[1::2], True),
+    "sliced twice": (lambda s: s.frames[3:].isel(time=slice(None, -2, 3)), True),
+    "backwards": (lambda s: s.frames[::-2], True),
+    "one exposure": (lambda s: s.pairs[:, 1], True),
+    "from zarr": (lambda s: da.from_zarr(s.encoding["source"], "frames")[::2], True),
+    "a stack's": (lambda s: thermopiv.open_stack(s.frames.values).to_dask()[1::2], True),
+    "cropped": (lambda s: s.frames[:, 1:], False),
+    "mirrored": (lambda s: s.frames[:, :, ::-1], False),
+    "computed": (lambda s: s.frames.copy(data=s.frames.data // 2)[::2], False),
+    "decoded": (lambda s: s.packed[::2], False),
+    "cut before dask": (
+        lambda s: (
+            xr.open_zarr(s.encoding["source"], chunks=None, consolidated=False)
+            .frames[::-1]
+            .chunk(time=4)
+        ),
+        False,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", VIEWS)
+def test_a_view_of_a_store_is_read_there_and_anything_else_through_dask(stored, name):
+    view, is_direct = VIEWS[name]
+    (read,) = arrays.read_directly(frames := view(stored))
+    assert (read is not frames) == is_direct
+    np.testing.assert_array_equal(np.asarray(read), np.asarray(frames))
+
+
+@pytest.mark.parametrize("compute", [True, False])
+def test_a_lost_chunk_costs_its_own_pairs_and_a_warning(stored, compute):
+    exposures = stored.frames[::2], stored.frames[1::2]
+    xr.testing.assert_identical(piv(*exposures, (32,), compute=compute).compute(), piv(A, B, (32,)))
+    Path(stored.encoding["source"], "frames/c/1/1/1").unlink()
+    with pytest.warns(ThermopivWarning, match="a chunk is absent"):
+        field = piv(*exposures, (32,), compute=compute).compute()
+    # It held frames 7 to 13.
+    assert np.flatnonzero((field.flag != 0).all(("y", "x"))).tolist() == [3, 4, 5, 6]
+    assert field.u[3:7].isnull().all()
+
+
+def test_a_lazy_task_takes_all_the_frames_of_a_deep_chunk(stored):
+    field = piv(stored.frames[:-1], stored.frames[1:], (32,), compute=False)
+    assert field.u.chunks[0] == (7, 7, 5)
 
 
 def test_an_unknown_keyword_is_a_type_error_with_a_hint():

@@ -1,17 +1,65 @@
 """The arrays that people pass: in memory, or else read a batch at a time."""
 
-from collections.abc import Callable, Iterator
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from thermopiv.errors import ThermopivWarning
 from thermopiv.execution.runner import Batch, split
 from thermopiv.execution.threads import Threads
-from thermopiv.stacks import Stack, open_stack
+from thermopiv.stacks import Stack, UnreadableFrame, open_stack
+from thermopiv.stacks.dask_views import traced
 
 _AXES = ("frame", "y", "x")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Forgiving(Stack):
+    """A frame that cannot be read is black, so that it costs its own vectors and no more."""
+
+    inner: Stack
+
+    @classmethod
+    def of(cls, stack: Stack) -> "Forgiving":
+        return cls(stack.shape, stack.dtype, stack.names, (), stack)
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return self.inner.files
+
+    @property
+    def depth(self) -> int:
+        return self.inner.depth
+
+    def take(self, indices: Sequence[int]) -> Stack:
+        return self.of(self.inner.take(indices))
+
+    def _fill(self, index: int, out: np.ndarray) -> None:
+        try:
+            self.inner.read_into(index, out)
+        except UnreadableFrame as error:
+            out[...] = 0
+            warn(f"{error} Its vectors are flagged.")
+
+    def _identity(self) -> object:
+        return self.inner
+
+
+def warn(text: str) -> None:
+    """On a cluster, its own `warn` carries a warning back to the client."""
+    getattr(sys.modules.get("distributed"), "warn", warnings.warn)(text, ThermopivWarning)
+
+
+def read_directly(*arrays: Any) -> list[Any]:
+    """With a stack in place of each that is only dask's view of a store."""
+    lazy = [one.data if isinstance(one, xr.DataArray) and one.chunks else one for one in arrays]
+    return [stack or one for stack, one in zip(traced(lazy), arrays, strict=True)]
 
 
 def streamed(frames: Any) -> Stack | None:
@@ -59,6 +107,10 @@ def each_batch(
     workers: int,
 ) -> None:
     """`work` gets a batch and its threads; `take` gets each result, in their order."""
+    if workers == 1:  # as in a dask task, which needs no pool inside it
+        for part in (slice(batch.start, batch.stop) for batch in batches):
+            take(part, work(part, 1))
+        return
     Threads(workers).execute(
         lambda batch: partial(work, slice(batch.start, batch.stop)),
         batches,

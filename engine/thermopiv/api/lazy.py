@@ -1,7 +1,5 @@
 """PIV as a dask graph, with one task for each batch of pairs."""
 
-import sys
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +11,6 @@ import xarray as xr
 from dask.base import tokenize
 
 from thermopiv.api import arrays, streaming
-from thermopiv.errors import SettingError, ThermopivWarning
 from thermopiv.execution.resident import resident
 from thermopiv.execution.runner import longest_batch
 from thermopiv.stacks import Stack, open_stack
@@ -22,29 +19,34 @@ from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 
 
-def as_dask(frames: Any) -> da.Array:
+def as_lazy(frames: Any) -> da.Array | Stack:
+    """A stack where there is one, since a task then reads its own frames."""
     if isinstance(frames, xr.DataArray) and frames.chunks:
         frames = frames.data
     if isinstance(frames, da.Array):
         return frames
-    if stack := arrays.streamed(frames):
-        return stack.to_dask()
-    return da.from_array(frames.variable if isinstance(frames, xr.DataArray) else frames)
+    if not hasattr(frames, "dtype"):
+        frames = np.asarray(frames)
+    stack = arrays.streamed(frames)
+    return stack or da.from_array(frames.variable if isinstance(frames, xr.DataArray) else frames)
+
+
+def _as_dask(frames: Any) -> da.Array:
+    lazy = as_lazy(frames)
+    return lazy.to_dask() if isinstance(lazy, Stack) else lazy
 
 
 def measure(
     grid: Correlator,
     backend: str,
-    a: da.Array,
-    b: da.Array,
+    a: da.Array | Stack,
+    b: da.Array | Stack,
     mask: Any,
     masks: Any,
     background: Any,
     threads: int,
 ) -> dict[str, da.Array]:
     """Each variable on (pair, y, x). `grid` is a correlator for its layout alone."""
-    if grid.settings.ensemble and masks is not None:
-        raise SettingError("Ensemble correlation takes one mask for all pairs.")
     mask = None if mask is None else _image(grid, "The mask", mask)
     if not (background is None or isinstance(background, str)):
         background = da.stack([_image(grid, "The background", one) for one in background])
@@ -63,56 +65,50 @@ def measure(
 
 
 def _batches(
-    job: "_Job",
-    shape: tuple[int, ...],
-    a: da.Array,
-    b: da.Array,
-    mask: Any,
-    masks: Any,
-    background: Any,
+    job: "_Job", shape: tuple[int, ...], a: Any, b: Any, mask: Any, masks: Any, background: Any
 ) -> da.Array:
-    pair_bytes = int(a.nbytes + b.nbytes) // len(a)
-    a, b = (frames.rechunk((longest_batch(pair_bytes), -1, -1)) for frames in (a, b))
+    count, height, width = arrays.shape_of(a)
+    length = longest_batch(height * width * (a.dtype.itemsize + b.dtype.itemsize))
+    if isinstance(a, Stack) and isinstance(b, Stack):
+        length = max(length, a.depth)  # or each worker would decode the same deep chunks
     if isinstance(background, str):
         lowest = partial(da.reduction, chunk=np.fmin.reduce, aggregate=np.fmin.reduce, axis=0)
-        background = da.stack([lowest(frames, dtype=frames.dtype) for frames in (a, b)])
-        a, b = (_read_after(frames, background) for frames in (a, b))
-    if masks is not None:
-        masks = as_dask(masks if hasattr(masks, "dtype") else np.asarray(masks))
-        masks = masks.rechunk((a.chunks[0], -1, -1))
-    background = None if background is None else background.rechunk(-1)
-    inputs = [(a, "pyx"), (b, "pyx"), (masks, "pyx"), (mask, "yx"), (background, "eyx")]
+        background = da.stack([lowest(_as_dask(one), dtype=one.dtype) for one in (a, b)])
+        # As stacks they are read again. dask would keep every frame until the minimum is known.
+        a, b = open_stack(a), open_stack(b)
+
+    def frames(given: Any) -> tuple[Any, str | None]:
+        if isinstance(given, Stack):
+            return dask.delayed(given, f"stack-{tokenize(given)}", traverse=False), None
+        return (None, None) if given is None else (given.rechunk((length, -1, -1)), "pyx")
+
+    def whole(image: da.Array | None, axes: str) -> tuple[Any, str | None]:
+        return (None, None) if image is None else (image.rechunk(-1), axes)
+
     return da.blockwise(
         job.batch,
         "pvij",
-        *(part for array, axes in inputs for part in (array, None if array is None else axes)),
+        *(da.arange(count, chunks=length), "p"),
+        *(*frames(a), *frames(b), *frames(None if masks is None else as_lazy(masks))),
+        *(*whole(mask, "yx"), *whole(background, "eyx")),
         new_axes=dict(zip("vij", shape, strict=True)),
-        concatenate=True,
         name=f"piv-{job.key}",
         meta=np.empty((0, 0, 0, 0), np.float32),
     )
 
 
-def _read_after(frames: da.Array, first: da.Array) -> da.Array:
-    """The frames read a second time, or dask would keep them all until `first` is known.
-
-    dask's own `bind` does not copy every kind of task, so the copy is hidden from dask in a stack.
-    """
-    stack = dask.delayed(open_stack(frames), f"stack-{frames.name}", traverse=False)
-    numbers = da.arange(len(frames), chunks=frames.chunks[0])
-    sizes = dict(zip("yx", frames.shape[1:], strict=True))
-    inputs = (numbers, "p", stack, None, first, "eij")
-    return da.blockwise(_read, "pyx", *inputs, new_axes=sizes, meta=frames._meta)
-
-
-def _read(numbers: np.ndarray, stack: Stack, _first: Any) -> np.ndarray:
-    return stack[numbers[0] : numbers[-1] + 1]
-
-
 def _image(grid: Correlator, name: str, image: Any) -> da.Array:
-    image = as_dask(image if hasattr(image, "dtype") else np.asarray(image))
+    image = _as_dask(image)
     grid.cropped(name, np.broadcast_to(0, image.shape))  # checks its size now, and reads nothing
-    return image.rechunk(-1)
+    return image
+
+
+def _block(given: Any, pairs: np.ndarray) -> Any:
+    if isinstance(given, Stack):
+        return given.take(pairs.tolist())
+    while isinstance(given, list):  # dask wraps a block in a list for each axis that is used up
+        (given,) = given
+    return given
 
 
 @dataclass(frozen=True)
@@ -122,10 +118,12 @@ class _Job:
     backend: str
     threads: int
 
-    def batch(self, a: Any, b: Any, masks: Any, mask: Any, background: Any) -> np.ndarray:
+    def batch(self, pairs: np.ndarray, *inputs: Any) -> np.ndarray:
+        a, b, masks, mask, background = (_block(given, pairs) for given in inputs)
+
         def build() -> Correlator:
             engine = choose_backend(self.backend)
-            return Correlator(self.settings, a.shape[1:], engine, mask, background)
+            return Correlator(self.settings, arrays.shape_of(a)[1:], engine, mask, background)
 
         correlator = resident(self.key, build)
         return _packed(correlator, streaming.correlate(correlator, a, b, masks, self.threads))
@@ -139,8 +137,6 @@ class _Job:
 
 def _packed(correlator: Correlator, vectors: Vectors) -> np.ndarray:
     """As (pair, variable, y, x), since a task has one result. A float32 holds any flag exactly."""
-    # On a cluster, its own `warn` carries a warning back to the client.
-    warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
     for doubt in correlator.doubts(float(vectors.far_share.mean())):
-        warn(doubt, ThermopivWarning)
+        arrays.warn(doubt)
     return np.stack(list(vectors.arrays.values()), axis=1, dtype=np.float32)

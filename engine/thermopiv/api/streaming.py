@@ -6,7 +6,6 @@ import numpy as np
 
 from thermopiv.api import arrays
 from thermopiv.backends.interface import Backend
-from thermopiv.errors import SettingError
 from thermopiv.stacks import Stack
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.multipass import Field
@@ -27,12 +26,16 @@ def measure(
     if isinstance(background, str):
         background = [_minimum(frames, engine, workers) for frames in (a, b)]
     correlator = Correlator(settings, arrays.shape_of(a)[1:], engine, mask, background)
+    return correlator, correlate(correlator, a, b, masks, workers)
+
+
+def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) -> Vectors:
     if not (isinstance(a, Stack) or isinstance(b, Stack)):
-        return correlator, correlate(correlator, a, b, masks, workers)
-    if settings.ensemble and masks is not None:
-        raise SettingError("Ensemble correlation takes one mask for all pairs.")
-    if settings.ensemble:
-        return correlator, _ensemble(correlator, a, b, workers)
+        if masks is None:
+            return correlator(a, b, workers)
+        return correlator.with_masks(a, b, masks, workers)
+    if correlator.settings.ensemble:
+        return _ensemble(correlator, a, b, workers)
 
     def work(part: slice, threads: int) -> Vectors:
         own = None if masks is None else np.asarray(masks[part])
@@ -40,13 +43,7 @@ def measure(
 
     vectors = correlator.empty(len(a))
     arrays.each_batch(work, vectors.put, arrays.batches_of(a, b), workers)
-    return correlator, vectors
-
-
-def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) -> Vectors:
-    if masks is None:
-        return correlator(a, b, workers)
-    return correlator.with_masks(a, b, masks, workers)
+    return vectors
 
 
 def _minimum(frames: Any, engine: Backend, workers: int) -> Any:

@@ -63,15 +63,27 @@ def piv(
         raise SettingError(
             "Give either b, the second exposure, or for double-exposed frames a direction."
         )
-    first = _frames("a", a, compute)
-    second = first if b is None else _frames("b", b, compute)
+    first = _frames("a", a)
+    second = first if b is None else _frames("b", b)
     shape, other = arrays.shape_of(first), arrays.shape_of(second)
     if shape != other:
         raise InputError(f"a has shape {shape} and b {other}; the exposures must match.")
+    first, second = arrays.read_directly(first, second)
+    if compute:
+        first, second = (_in_reach(one) for one in (first, second))
+    else:
+        from thermopiv.api import lazy
+
+        first, second = lazy.as_lazy(first), lazy.as_lazy(second)
+    first, second = (
+        arrays.Forgiving.of(one) if isinstance(one, Stack) else one for one in (first, second)
+    )
     if len(shape) == 2:
         first, second = first[None], second[None]
     background = _background(background, len(first))
     masks, mask = (mask, None) if np.ndim(mask) == 3 else (None, mask)
+    if masks is not None and settings.ensemble:
+        raise SettingError("Ensemble correlation takes one mask for all pairs.")
     if masks is not None and len(masks) != len(first):
         raise InputError(f"There are {len(masks)} masks for {len(first)} pairs; give one for each.")
 
@@ -87,8 +99,6 @@ def piv(
             warnings.warn(doubt, ThermopivWarning, stacklevel=3)
         values, name = vectors.arrays, engine.name
     else:
-        from thermopiv.api import lazy
-
         # A cluster's workers may have a GPU that this machine lacks.
         name = backend if backend == "cuda" else choose_backend(backend).name
         grid = Correlator(settings, shape[-2:], backends.select("numpy"))
@@ -104,11 +114,10 @@ def piv(
     return arrays.with_leading(field, "pair", a)
 
 
-def _frames(name: str, frames: Any, compute: bool) -> Any:
+def _frames(name: str, frames: Any) -> Any:
     if isinstance(frames, np.ndarray) and np.ma.is_masked(frames):
         frames = frames.astype(np.float32).filled(np.nan)  # type: ignore[attr-defined]
-    stays = on_device(frames) or isinstance(frames, Stack)
-    if not (stays or hasattr(frames, "chunks")):
+    if not (on_device(frames) or isinstance(frames, Stack) or hasattr(frames, "chunks")):
         try:
             frames = np.asarray(frames)
         except ValueError:
@@ -120,11 +129,12 @@ def _frames(name: str, frames: Any, compute: bool) -> Any:
         raise InputError(f"{name} has shape {shape}; give (y, x) or (pair, y, x).")
     if len(shape) == 3 and shape[-1] in (3, 4):
         raise InputError(f"{name} has shape {shape}, like a colour image; make it grey.")
-    if not compute:
-        from thermopiv.api import lazy
+    return frames
 
-        return lazy.as_dask(frames)
-    return frames if stays else arrays.streamed(frames) or np.asarray(frames)
+
+def _in_reach(frames: Any) -> Any:
+    """In memory, on a GPU, or as a stack."""
+    return frames if on_device(frames) else arrays.streamed(frames) or np.asarray(frames)
 
 
 def _background(background: Any, pairs: int) -> Any:

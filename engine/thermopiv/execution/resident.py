@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from thermopiv.execution.allocator import keep_freed_memory
+
 T = TypeVar("T")
 
 _MOST = 2  # a cluster's worker is not told when a job ends, so older jobs make way
@@ -17,6 +19,7 @@ def resident(key: str, build: Callable[[], T]) -> T:
         if key not in _residents:
             if len(_residents) >= _MOST:
                 del _residents[next(iter(_residents))]
+            keep_freed_memory()
             _residents[key] = build()
         return _residents[key]
 

@@ -45,6 +45,11 @@ class Stack(ABC):
         """What else decides the frames, if the sizes and times of `files` do not tell it all."""
         return None
 
+    @property
+    def depth(self) -> int:
+        """The most frames in a row that are decoded together."""
+        return 1
+
     @abstractmethod
     def take(self, indices: Sequence[int]) -> "Stack":
         """A stack of these frames alone, which carries nothing about the others."""

@@ -56,8 +56,9 @@ class ArrayView:
         pages = np.arange(len(self.stack))[first]
         out = np.empty((*pages.shape, *frame[window].shape), self.dtype)
         for place, page in np.ndenumerate(pages) if out.size else ():
-            self.stack.read_into(page, frame)
-            out[place] = frame[window]
+            self.stack.read_into(page, frame if window else out[place])
+            if window:
+                out[place] = frame[window]
         return out
 
 

@@ -139,10 +139,6 @@ class Correlator:
 
     def with_masks(self, a: Array, b: Array, masks: Any, workers: int = 1) -> Vectors:
         """As a call does, with one more mask for each pair."""
-        if len(masks) != len(a):
-            raise InputError(f"There are {len(masks)} masks for {len(a)} pairs; give one for each.")
-        if self.settings.ensemble:
-            raise SettingError("Ensemble correlation takes one mask for all pairs.")
         vectors = self.empty(len(a))
         for index, mask in enumerate(masks):
             batch = slice(index, index + 1)

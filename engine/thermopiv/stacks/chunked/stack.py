@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -19,6 +20,15 @@ class ChunkedStack(Stack):
     @property
     def files(self) -> tuple[str, ...]:
         return ()
+
+    @property
+    def depth(self) -> int:
+        source, axes = self.source, self.source.axes
+        if not axes.frames:
+            return 1
+        along = axes.frames[0]
+        slabs = (source.chunk_at(along, axes.place(page)[along]) for page in self.pages)
+        return max(len(list(run)) for _, run in groupby(slabs))
 
     def take(self, indices: Sequence[int]) -> Stack:
         names = tuple(self.names[index] for index in indices)

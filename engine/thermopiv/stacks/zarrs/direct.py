@@ -4,9 +4,11 @@ zarr's event loop and copies add 3 ms to the 4.5 ms that Zstd takes for a megapi
 0.5 ms to every small chunk. With them a PIV job takes half as long again as from TIFF files.
 """
 
+import math
 import os
 from typing import Any, NamedTuple
 
+import imagecodecs
 import numpy as np
 
 from thermopiv.stacks.chunked.slabs import Region
@@ -37,17 +39,26 @@ class ChunkFiles(NamedTuple):
     def _chunk(self, place: tuple[int, ...]) -> np.ndarray:
         array = self.array
         path = os.path.join(self.folder, array.metadata.encode_chunk_key(place))
+        # Into NumPy's memory, which has huge pages: a `bytes` takes four times as long to fill.
         try:
-            with open(path, "rb") as file:
-                data = file.read()
+            data = np.fromfile(path, np.uint8)
         except FileNotFoundError:
             return np.broadcast_to(np.array(array.fill_value or 0, array.dtype), array.chunks)
         for codec in self.compressors:
-            # Blosc trusts the length in its header, and would read past the end.
-            if codec.codec_id == "blosc" and int.from_bytes(data[12:16], "little") > len(data):
-                raise ValueError("it is cut short")
-            data = codec.decode(data)
+            data = _decode(codec, data, math.prod(array.chunks) * array.dtype.itemsize)
         return np.frombuffer(data, array.dtype).reshape(array.chunks)
+
+
+def _decode(codec: Any, data: Any, size: int) -> Any:
+    """`size` bytes, unless the chunk is damaged."""
+    if codec.codec_id == "zstd":  # numcodecs would not tell if it filled only a part of `out`
+        return imagecodecs.zstd_decode(data, out=np.empty(size, np.uint8).data)
+    if codec.codec_id != "blosc":
+        return codec.decode(data)
+    decoded, _, stored = np.frombuffer(data[4:16], "<u4")
+    if stored > len(data) or decoded != size:  # Blosc trusts its header, and would run over
+        raise ValueError("it is cut short")
+    return codec.decode(data, out=np.empty(size, np.uint8))
 
 
 def chunk_files(array: Any) -> ChunkFiles | None:

@@ -40,7 +40,7 @@ from thermopiv.stacks.zarrs.places import (
     in_folder,
     in_zip,
 )
-from thermopiv.stacks.zarrs.stack import stack_of
+from thermopiv.stacks.zarrs.stack import ZarrStack, stack_of
 
 
 def open_zarr(found: Sequence[tuple[str, str]]) -> Stack | None:
@@ -71,7 +71,7 @@ def open_zarr(found: Sequence[tuple[str, str]]) -> Stack | None:
         raise InputError(f"Cannot read {location}: {_why(error)}.") from error
 
 
-def open_held(array: Any, label: str) -> Stack:
+def open_held(array: Any, label: str) -> ZarrStack:
     """An array that the caller has opened. The group above it is not known."""
     import zarr
 

@@ -1,0 +1,115 @@
+"""A zarr array written by xarray beside the same frames as TIFFs: time and peak memory.
+
+Each case is a new Python process, timed whole. Its memory is the largest sum of the resident
+sizes of it and its children, sampled ten times a second. The TIFF runs come before and after the
+others, and their mean is the baseline. The files are in the page cache if they fit.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import psutil
+import xarray as xr
+
+import thermopiv
+from files_to_store import pairs_of, write_pairs
+
+SHAPE = (1024, 1024)
+RUN = """
+import sys, thermopiv
+thermopiv.run(dict(kind="piv", inputs=sys.argv[1], output=sys.argv[2], background=sys.argv[3]))
+"""
+LAZY = """
+import os, sys, thermopiv, xarray
+from distributed import Client
+if __name__ == "__main__":
+    here = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1)
+    with Client(n_workers=len(os.sched_getaffinity(0)), **here):
+        frames = xarray.open_zarr(sys.argv[1]).images
+        field = thermopiv.piv(frames[::2], frames[1::2], compute=False)
+        field.to_zarr(sys.argv[2], consolidated=False)
+"""
+
+
+def measure(script, source, output, background="none"):
+    """Seconds, and megabytes."""
+    shutil.rmtree(output, ignore_errors=True)
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen([sys.executable, "-c", script, source, output, background])
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(0.1)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, "the case")
+    return time.perf_counter() - start, peak / 1e6
+
+
+def write_store(images, store, zarr_format, chunks):
+    frames = da.from_array(thermopiv.open_stack(images), (chunks[0], -1, -1))
+    with warnings.catch_warnings(action="ignore"):
+        xr.Dataset({"images": (("frame", "y", "x"), frames)}).to_zarr(
+            store, zarr_format=zarr_format, encoding={"images": {"chunks": chunks}}
+        )
+    os.sync()
+
+
+def same_vectors(first, second):
+    with warnings.catch_warnings(action="ignore"):
+        u, other = (xr.open_zarr(path).u.data for path in (first, second))
+    return bool(((u == other) | (np.isnan(u) & np.isnan(other))).all())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--pairs", type=int, default=2000, help="each takes 8 MB of disk")
+    parser.add_argument("--folder", help="where the temporary files go")
+    parser.add_argument(
+        "layouts",
+        nargs="*",
+        default=["3:1,1024,1024", "3:16,1024,1024", "2:16,1024,1024", "3:250,64,128"],
+        help="FORMAT:CHUNKS, with that format's default codec",
+    )
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
+        images, store, output = (Path(name, part) for part in ("images", "in.zarr", "out.zarr"))
+        write_pairs(images, pairs_of(arguments.pairs, SHAPE))
+
+        def from_tiffs():
+            return {how: measure(RUN, images, Path(name, how), how) for how in ("min", "none")}
+
+        before, rows = from_tiffs(), []
+        for layout in arguments.layouts:
+            zarr_format, chunks = layout.split(":")
+            write_store(images, store, int(zarr_format), tuple(map(int, chunks.split(","))))
+            for case, script, how in (
+                ("run", RUN, "min"),
+                ("run", RUN, "none"),
+                ("lazy", LAZY, "none"),
+            ):
+                seconds, megabytes = measure(script, store, output, how)
+                assert same_vectors(output, Path(name, how)), f"{layout} {case}"
+                rows.append((layout, case, how, seconds, megabytes))
+            shutil.rmtree(store)
+        after = from_tiffs()
+    for how in before:
+        times = f"{before[how][0]:.1f} and {after[how][0]:.1f} s"
+        print(f"TIFF, background {how}: {times}, {max(before[how][1], after[how][1]):.0f} MB")
+    for layout, case, how, seconds, megabytes in rows:
+        ratio = 2 * seconds / (before[how][0] + after[how][0])
+        print(f"{layout:16} {case:5} background {how:5} {ratio:5.2f} x TIFF {megabytes:6.0f} MB")
+
+
+if __name__ == "__main__":
+    main()
