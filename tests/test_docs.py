@@ -43,7 +43,7 @@ def command_lines(code):
 
 
 def flags_of(command):
-    parameters = command.get_params(click.Context(command))
+    parameters = command.get_params(click.Context(command, **main.context_settings))
     return {flag for one in parameters for flag in (*one.opts, *one.secondary_opts)}
 
 
@@ -64,7 +64,7 @@ def run_shell(page, code):
         if name in ("--help", "--version") or not ONLY_PARSED.search(line):
             docs_inputs.thermopiv(line)
         else:
-            COMMANDS[name].make_context(name, words)
+            COMMANDS[name].make_context(name, words, **main.context_settings)
         if name == "init":
             for file in Path().glob("*.toml"):
                 provide(page, re.sub(r"#.*", "", read(file)))

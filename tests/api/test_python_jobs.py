@@ -176,7 +176,9 @@ def test_strain_recovers_a_known_stretch():
     result = thermopiv.strain(list(frames), mask=mask, scale="10 px/mm")
     np.testing.assert_allclose(result.true_strain, np.log(1.02) * np.arange(3), atol=5e-4)
     assert (result.flag[0, 0] != 0).all()
-    lazy = thermopiv.strain(da.from_array(np.array(frames), 1), mask=mask, pixel_size=1e-4)
+    lazy = thermopiv.strain(
+        da.from_array(np.array(frames), (1, -1, -1)), mask=mask, pixel_size=1e-4
+    )
     xr.testing.assert_equal(lazy, result)
     with pytest.raises(ThermopivError, match="strain_window is 4"):
         thermopiv.strain(frames, strain_window=4)
@@ -187,7 +189,9 @@ def test_heat_transfer_and_fringes_stream_a_lazy_array(monkeypatch):
     plate = Plate((20, 30), 2.5e-3, conductance=0.01)
     frames = record(plate.solve(25.0), 10).astype("f4")
     stated = {"uncertainties": {"heat_flux": "2 %"}}
-    streamed = thermopiv.heat_transfer(da.from_array(frames, 3), **plate.keywords, **stated)
+    streamed = thermopiv.heat_transfer(
+        da.from_array(frames, (3, -1, 15)), **plate.keywords, **stated
+    )
     whole = thermopiv.heat_transfer(frames, **plate.keywords, uncertainties={"heat_flux": 13})
     xr.testing.assert_allclose(streamed, whole, rtol=1e-3, atol=1e-2)
     labelled = xr.DataArray(frames, {"shot": np.arange(10) + 5}, ("shot", "y", "x"))
@@ -199,5 +203,6 @@ def test_heat_transfer_and_fringes_stream_a_lazy_array(monkeypatch):
     scenes = [plate_interferogram(seed=seed, shape=(24, 320), band=12) for seed in range(2)]
     images, rig = np.array([scene.image for scene in scenes]), scenes[0].keywords
     xr.testing.assert_identical(
-        thermopiv.fringes(da.from_array(images, 1), **rig), thermopiv.fringes(images, **rig)
+        thermopiv.fringes(da.from_array(images, (1, -1, -1)), **rig),
+        thermopiv.fringes(images, **rig),
     )

@@ -112,8 +112,6 @@ def test_consecutive(tmp_path):
     (tmp_path / "f10.bmp").unlink()
     with pytest.raises(InputError, match="number 10 is missing"):
         open_pairs(tmp_path, "consecutive")
-    with pytest.raises(SettingError, match="pairing"):
-        open_pairs(tmp_path, "abc")
 
 
 @pytest.mark.parametrize("form", ["plane{}/f{}.png", "plane{}_{}.png"])

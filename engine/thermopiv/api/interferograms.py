@@ -8,55 +8,34 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from thermopiv.api.arrays import shape_of, streamed
+from thermopiv.api.keywords import takes
 from thermopiv.errors import ThermopivWarning
-from thermopiv.fluids import ATMOSPHERE
 from thermopiv.interferometry.dataset import combine
 from thermopiv.interferometry.image import NoFringesError, read_image
 from thermopiv.interferometry.settings import FringeSettings
 
 
+@takes(FringeSettings)
 def fringes(
     image: ArrayLike,
     *,
-    pixel_size: float,
-    path_length: float,
-    wavelength: float,
-    reference_temperature: float,
-    wall_temperature: float,
-    fluid_temperature: float,
     wall: str = "left",
     carrier_reference: ArrayLike | None = None,
-    pressure: float = ATMOSPHERE,
-    ray_bending: bool = True,
-    fluid_conductivity: float | None = None,
-    length: float | None = None,
-    smoothing: float | None = None,
+    **keywords: Any,
 ) -> xr.Dataset:
     """Air temperature and the heat-transfer coefficient of a wall, from interferograms.
+
+    All is SI, with kelvin. Without `fluid_conductivity`, h takes it at the wall's temperature, and
+    the Nusselt number at the film temperature.
 
     Parameters
     ----------
     image
         `(y, x)`, or `(frame, y, x)` for the mean and the spread over several images.
-    pixel_size, path_length, wavelength
-        In metres. The path is the light's, along the heated wall.
-    reference_temperature, wall_temperature, fluid_temperature
-        In kelvin: the air at the reference exposure, the wall, and the air that arrives now.
     wall
         "left", "right", "top", "bottom" or "auto". The solid may show as a band on that side.
     carrier_reference
         An image of the carrier fringes without heating. It selects the Fourier route.
-    pressure
-        Of the air, in pascal.
-    ray_bending
-        Correct for refraction, with the camera focused on the mid-plane.
-    fluid_conductivity
-        Of the air, W/(m K). By default h takes it at the wall's temperature, and the Nusselt
-        number at the film temperature.
-    length
-        Of the Nusselt number, in metres; by default the length of wall in the image.
-    smoothing
-        Sigma of the average along the wall, in pixels; by default it follows the noise.
 
     Returns
     -------
@@ -66,8 +45,7 @@ def fringes(
     A flagged line is NaN. Several images add `temperature_std`, `h_std`, `nusselt_std`,
     `mean_h_std`, `mean_nusselt_std` and `count`; the fringes are those of the first one read.
     """
-    given = locals()
-    settings = FringeSettings.read({name: given[name] for name in FringeSettings.model_fields})
+    settings = FringeSettings.read({"wall": wall, **keywords})
     images: Any = streamed(image) or np.asarray(image)
     if len(shape_of(images)) != 3 or not len(images):
         return read_image(images, settings, carrier_reference)

@@ -34,11 +34,12 @@ def takes(
 
         lines = []
         for name, form in forms.items():
-            key = form.spellings(name)[0]
-            default = None if form.unset else settings.defaults().get(name)
-            named.setdefault(key, Parameter(key, Parameter.KEYWORD_ONLY, default=default))
+            default = settings.defaults().get(name, Parameter.empty)
+            default = None if form.unset or default == {} else default
+            named.setdefault(name, Parameter(name, Parameter.KEYWORD_ONLY, default=default))
             text = form.help + (f" By default, {form.unset}." if form.unset else "")
-            lines += [key, fill(text, 96, initial_indent="    ", subsequent_indent="    ")]
+            title = f"{name} : {form.shown_unit}" if form.shown_unit else name
+            lines += [title, fill(text, 96, initial_indent="    ", subsequent_indent="    ")]
         checked.__signature__ = own.replace(parameters=list(named.values()))  # type: ignore[attr-defined]
         heading = "\n\nOther Parameters\n----------------\n"
         checked.__doc__ = cleandoc(function.__doc__ or "") + heading + "\n".join(lines)

@@ -66,7 +66,7 @@ class Pairs:
         """A few lines that let the user check the pairing at a glance."""
         count = len(self)
         lines = [
-            f"{count} pair{'s' * (count != 1)} from {len(self.stack)} frames "
+            f"{count} pair{'' if count == 1 else 's'} from {len(self.stack)} frames "
             f"({size_text(self.shape)}, {self.dtype}), paired {self.rule}:"
         ]
         for index in range(count) if count <= 4 else (0, 1, None, count - 1):

@@ -28,7 +28,8 @@ def seconds_in(unit: object) -> float | None:
 
 def time_names(dimension: object) -> list[str]:
     """The coordinates that may hold the times of a dimension's frames."""
-    return [str(dimension)] * (role_of(dimension) == "time") + ["time", "t"]
+    own = [str(dimension)] if role_of(dimension) == "time" else []
+    return [*own, "time", "t"]
 
 
 def even_interval(times: np.ndarray, unit: object) -> float | None:

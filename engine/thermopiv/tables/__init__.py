@@ -97,7 +97,8 @@ class Table:
         column = self.columns[index]
         label = repr(column.header) if column.header else index + 1
         # Nobody writes a temperature or a fraction with a thousands separator.
-        marks = self._marks or (".," if unit in ("K", "1") else "." * (self.delimiter == ","))
+        point = "." if self.delimiter == "," else ""
+        marks = self._marks or (".," if unit in ("K", "1") else point)
         scales: dict[str | None, tuple[float, float]] = {}
         values = np.full(len(self), np.nan)
         for place, (line, cells) in enumerate(self.rows):

@@ -1,5 +1,6 @@
 """Workers as jobs of SLURM or PBS, through dask-jobqueue."""
 
+import math
 import re
 import shlex
 import shutil
@@ -121,7 +122,8 @@ class Queue:
             ours += [f"--gres=gpu:{self.asked.gpus}"] if self.asked.gpus else []
         else:
             ours = ["-j oe", f"-o {self.logs}/"]
-            select = f"select=1:ncpus={self.asked.cores}:mem={-int(-self.asked.memory // 2**20)}mb"
+            megabytes = math.ceil(self.asked.memory / 2**20)
+            select = f"select=1:ncpus={self.asked.cores}:mem={megabytes}mb"
             options["resource_spec"] = select + (
                 f":ngpus={self.asked.gpus}" if self.asked.gpus else ""
             )

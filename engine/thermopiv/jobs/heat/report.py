@@ -1,5 +1,6 @@
 """The report of a heat result."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ def _table(rows: list[tuple[str, ...]]) -> markup.Html:
 
 
 def _picture(data: xr.Dataset, maps: list[Map], caption: str) -> markup.Html:
-    rows = -(-len(maps) // 2)
+    rows = math.ceil(len(maps) / 2)
 
     def draw(figure: Any) -> None:
         grid = figures.panels(figure, rows, 2)

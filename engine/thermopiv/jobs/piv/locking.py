@@ -1,5 +1,6 @@
 """Histograms of the displacement in pixels, which show peak locking."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def pixels(data: xr.Dataset, name: str) -> np.ndarray:
     factor = (settings["dt"] or 1) / (settings["scale"] or 1)
     if name == "v" and not figures.is_y_down(data):
         factor = -factor
-    runs = valid_samples(data, name, stride=-(-data[name].size // _VECTORS))
+    runs = valid_samples(data, name, stride=math.ceil(data[name].size / _VECTORS))
     return factor * np.concatenate([run[np.isfinite(run)] for run in runs])
 
 

@@ -1,5 +1,6 @@
 """The report of one plane of PIV."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -160,7 +161,7 @@ def _fields(data: xr.Dataset) -> markup.Html:
             style = figures.colours(field.values, palette)
             figures.draw_map(axes, field, label, figures.is_y_down(data), **style)
 
-    rows = -(-len(names) // 2)
+    rows = math.ceil(len(names) / 2)
     way, turn = ("down", "clockwise") if figures.is_y_down(data) else ("up", "anticlockwise")
     lacking = "An ensemble gives no TKE." if is_ensemble(data) else "TKE needs at least two pairs."
     caption = f"y and v point {way} the image, so positive vorticity turns {turn}. " + (

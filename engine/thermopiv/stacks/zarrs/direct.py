@@ -29,7 +29,7 @@ class ChunkFiles(NamedTuple):
         if shape == chunks:
             return self._chunk(tuple(first))
         pixels = np.empty(shape, self.array.dtype)
-        for steps in np.ndindex(*-(-np.array(shape) // chunks)):
+        for steps in np.ndindex(*np.ceil(np.divide(shape, chunks)).astype(int)):
             spans = zip(steps, chunks, strict=True)
             part = pixels[*(slice(step * size, (step + 1) * size) for step, size in spans)]
             chunk = self._chunk(tuple(np.add(first, steps).tolist()))

@@ -77,7 +77,7 @@ class Gaps:
         return list(filter(self._has_chunks, corners))
 
     def _always_blank(self, corner: Pixel) -> bool:
-        tile = tuple(index * (axis in self.axes.image) for axis, index in enumerate(corner))
+        tile = tuple(i if axis in self.axes.image else 0 for axis, i in enumerate(corner))
         if tile not in self._blank:
             elsewhere = (tuple(np.add(frame, tile).tolist()) for frame in self._witnesses)
             self._blank[tile] = len(self._witnesses) > 1 and not any(
