@@ -20,6 +20,7 @@ from thermopiv.execution.clusters import worker
 from thermopiv.execution.clusters.connecting import connect, local_workers
 
 pytest.importorskip("dask_jobqueue", reason="needs the cluster extra")
+pytestmark = pytest.mark.slow
 
 QUIET = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 PIV = 'kind = "piv"\ninputs = "images"\noutput = "r.zarr"\nwindows = [32, 16]\n'

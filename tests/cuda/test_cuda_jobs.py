@@ -16,7 +16,7 @@ from thermopiv.demo import selftest
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
 
-pytestmark = pytest.mark.usefixtures("native", "unchecked")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("native", "unchecked")]
 REAL = Path(__file__).resolve().parents[3] / "shared" / "data" / "piv" / "challenge2001_A"
 
 

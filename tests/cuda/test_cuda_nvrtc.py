@@ -14,7 +14,7 @@ from nvrtc_build import CUPY_OPTIONS, REGISTERS_A_BLOCK, SHARED_LIMITS, everywhe
 from thermopiv.backends.cuda import sources
 from thermopiv.backends.interface import FFT_SIZES, Conditioning
 
-pytestmark = [pytest.mark.nvrtc, gpus.ON_LINUX]
+pytestmark = [pytest.mark.nvrtc, pytest.mark.slow, gpus.ON_LINUX]
 
 
 @pytest.mark.parametrize("module", sources.modules())

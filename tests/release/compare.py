@@ -3,7 +3,8 @@
     python tests/release/compare.py "RELEASE/bin/python" "PYTHONPATH=$PWD/engine python"
 
 Each argument starts a Python, and may begin with variables for its environment. The exit status
-is 1 if a job fails, or a chunk, attribute or figure is lost or changed. Additions are only listed.
+is 1 if a job fails, or a chunk, attribute or figure is lost or changed. Additions are only listed,
+and so are the defaults that a recipe spells out.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from pathlib import Path
 
 from release_archives import files_in, unpack
 from release_jobs import CALCULATIONS, JOBS
+from release_surface import figures, is_spelt_out, run
 
 
 def cases(names, backends):
@@ -33,8 +35,6 @@ def cases(names, backends):
 
 def work(options):
     """In the installation's own process, which is started once since its imports are slow."""
-    from release_surface import figures, run
-
     import thermopiv
 
     print(f"Running {Path(thermopiv.__file__).parent}", flush=True)
@@ -109,8 +109,12 @@ def compare_results(then, now):
         before, after = old_metadata.get(place), new_metadata.get(place, "gone")
         if before == after or place.partition(":")[0] not in old_nodes & new_nodes:
             continue
-        if before is None:
+        if after == "gone":
+            faults.append(f"{place} is gone")
+        elif before is None:
             added.append(f"{place} = {after}")
+        elif ".recipe.settings." in place and is_spelt_out(json.loads(before), json.loads(after)):
+            added.append(f"{place} = {after}, for {before}")
         else:
             faults.append(f"{place}: {before} -> {after}")
     return verdict, faults, added

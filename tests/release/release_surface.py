@@ -151,6 +151,11 @@ def figures(text):
     return re.findall(r"(?<!\S)[-+]?\d[\d,]*\.?\d*(?:e[-+]?\d+)?(?!\S)", text)
 
 
+def is_spelt_out(then, now):
+    """A recipe may name a default that it left unset. The reruns show that it means the same."""
+    return then is None or (then, now) == ("auto", "cpu")
+
+
 def losses(then, now, place=""):
     """What `now` lacks of `then`, or has with another value. It may have more keys."""
     if isinstance(then, dict) and isinstance(now, dict):
@@ -162,8 +167,8 @@ def losses(then, now, place=""):
     if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         pairs = enumerate(zip(then, now, strict=True))
         return [loss for index, pair in pairs for loss in losses(*pair, f"{place}/{index}")]
-    if "/recipe/settings/" in place and (then is None or (then, now) == ("auto", "cpu")):
-        return []  # a recipe may spell out a default; the reruns show that it means the same
+    if "/recipe/settings/" in place and is_spelt_out(then, now):
+        return []
     if isinstance(then, float) and type(now) in (int, float):
         same = math.isclose(then, now, rel_tol=1e-4) or (math.isnan(then) and math.isnan(now))
     else:
