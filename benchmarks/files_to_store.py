@@ -29,8 +29,10 @@ def pairs_of(count, shape=SHAPE):
         np.array(particle_pair(flows.turbulence(seed=seed), shape, seed))
         for seed in range(min(count, DISTINCT))
     ]
+    rng = np.random.default_rng(0)
     for index in range(count):
-        yield np.roll(rendered[index % DISTINCT], index // DISTINCT, axis=2)
+        # Far, or a chunk that holds one tile of many frames would compress to nothing.
+        yield np.roll(rendered[index % DISTINCT], rng.integers(shape), axis=(1, 2))
 
 
 def write_pairs(folder, pairs):

@@ -1,8 +1,9 @@
 """A zarr array written by xarray beside the same frames as TIFFs: time and peak memory.
 
 Each case is a new Python process, timed whole. Its memory is the largest sum of the resident
-sizes of it and its children, sampled ten times a second. The TIFF runs come before and after the
-others, and their mean is the baseline. The files are in the page cache if they fit.
+sizes of it and its children, sampled ten times a second. The machine's speed drifts, so a TIFF run
+comes before and after each case, and their mean is its baseline. The files are in the page cache
+if they fit.
 """
 
 import argparse
@@ -27,7 +28,8 @@ from files_to_store import pairs_of, write_pairs
 SHAPE = (1024, 1024)
 RUN = """
 import sys, thermopiv
-thermopiv.run(dict(kind="piv", inputs=sys.argv[1], output=sys.argv[2], background=sys.argv[3]))
+background = None if sys.argv[3] == "auto" else sys.argv[3]
+thermopiv.run(dict(kind="piv", inputs=sys.argv[1], output=sys.argv[2], background=background))
 """
 LAZY = """
 import os, sys, thermopiv, xarray
@@ -78,37 +80,29 @@ def main():
     parser.add_argument(
         "layouts",
         nargs="*",
-        default=["3:1,1024,1024", "3:16,1024,1024", "2:16,1024,1024", "3:250,64,128"],
+        default=["3:1,1024,1024", "2:16,1024,1024", "3:250,64,128"],
         help="FORMAT:CHUNKS, with that format's default codec",
     )
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
-        images, store, output = (Path(name, part) for part in ("images", "in.zarr", "out.zarr"))
+        images, store = Path(name, "images"), Path(name, "in.zarr")
+        output, expected = Path(name, "out.zarr"), Path(name, "from-tiffs.zarr")
         write_pairs(images, pairs_of(arguments.pairs, SHAPE))
 
-        def from_tiffs():
-            return {how: measure(RUN, images, Path(name, how), how) for how in ("min", "none")}
-
-        before, rows = from_tiffs(), []
         for layout in arguments.layouts:
             zarr_format, chunks = layout.split(":")
             write_store(images, store, int(zarr_format), tuple(map(int, chunks.split(","))))
-            for case, script, how in (
-                ("run", RUN, "min"),
-                ("run", RUN, "none"),
-                ("lazy", LAZY, "none"),
-            ):
-                seconds, megabytes = measure(script, store, output, how)
-                assert same_vectors(output, Path(name, how)), f"{layout} {case}"
-                rows.append((layout, case, how, seconds, megabytes))
+            for case, script, background in (("run", RUN, "auto"), ("lazy", LAZY, "none")):
+                before, _ = measure(RUN, images, expected, background)
+                seconds, megabytes = measure(script, store, output, background)
+                after, _ = measure(RUN, images, expected, background)
+                assert same_vectors(output, expected), f"{layout} {case}"
+                print(
+                    f"{layout:16} {case:5} {2 * seconds / (before + after):5.2f} x TIFF "
+                    f"{megabytes:5.0f} MB   ({seconds:.0f} s between {before:.0f} and {after:.0f})",
+                    flush=True,
+                )
             shutil.rmtree(store)
-        after = from_tiffs()
-    for how in before:
-        times = f"{before[how][0]:.1f} and {after[how][0]:.1f} s"
-        print(f"TIFF, background {how}: {times}, {max(before[how][1], after[how][1]):.0f} MB")
-    for layout, case, how, seconds, megabytes in rows:
-        ratio = 2 * seconds / (before[how][0] + after[how][0])
-        print(f"{layout:16} {case:5} background {how:5} {ratio:5.2f} x TIFF {megabytes:6.0f} MB")
 
 
 if __name__ == "__main__":

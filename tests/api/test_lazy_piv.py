@@ -222,6 +222,19 @@ def test_a_lost_chunk_costs_its_own_pairs_and_a_warning(stored, compute):
     assert field.u[3:7].isnull().all()
 
 
+@pytest.mark.parametrize("compute", [True, False])
+def test_a_lost_chunk_is_left_out_of_the_background(stored, compute):
+    Path(stored.encoding["source"], "frames/c/1/1/1").unlink()
+    exposures = stored.frames[::2], stored.frames[1::2]
+    with pytest.warns(ThermopivWarning, match="a chunk is absent"):
+        field = piv(*exposures, (32,), background="min", compute=compute).compute()
+    lowest = np.delete(A, [4, 5, 6], axis=0).min(axis=0), np.delete(B, [3, 4, 5, 6], 0).min(axis=0)
+    expected = piv(A, B, (32,), background=np.array(lowest))
+    whole = [0, 1, 2, 7, 8, 9]
+    xr.testing.assert_identical(field.isel(pair=whole), expected.isel(pair=whole))
+    assert field.u[3:7].isnull().all()
+
+
 def test_a_lazy_task_takes_all_the_frames_of_a_deep_chunk(stored):
     field = piv(stored.frames[:-1], stored.frames[1:], (32,), compute=False)
     assert field.u.chunks[0] == (7, 7, 5)

@@ -18,7 +18,9 @@ from thermopiv.cli import main
 from thermopiv.execution import runner
 from thermopiv.report import figures
 from thermopiv.synthetic.camera import Camera
+from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.interferogram import plate_interferogram
+from thermopiv.synthetic.particles import particle_pair
 from thermopiv.synthetic.plate import Plate, record
 from thermopiv.synthetic.speckle import speckle_frames
 
@@ -66,7 +68,8 @@ def test_run_takes_a_dict_or_a_file_and_gives_the_opened_result(capsys):
         ({"output": "gs://lab/p.zarr"}, "a URL"),
         ({"kind": "pvi"}, "choose from piv"),
         ({"cluster": {"schedular": "local"}}, r"\[cluster\]: there is no key schedular"),
-        ({"inputs": np.zeros((2, 64, 64))}, "give a path"),
+        ({"inputs": np.zeros((2, 64, 64))}, "knows its frames by their path"),
+        ({"inputs": thermopiv.open_stack(np.zeros((2, 64, 64)))}, "or an open stack"),
     ],
 )
 def test_a_fault_in_a_dict_is_named(change, message):
@@ -113,6 +116,27 @@ def test_a_client_runs_a_job_and_a_lazy_field_and_stays_open(monkeypatch):
         field = thermopiv.piv(frames[::2], frames[1::2], compute=False)
         field.to_zarr("lazy.zarr", zarr_format=2)
     np.testing.assert_array_equal(xr.open_zarr("lazy.zarr").u, expected.u)
+
+
+@pytest.mark.slow
+def test_a_cluster_writes_each_batch_before_it_correlates_many_more(monkeypatch):
+    from distributed import Client, get_task_stream
+
+    monkeypatch.setattr(runner, "LONGEST_BATCH", 1)
+    pair = particle_pair(uniform(2, -1), (48, 48), 0)
+    a, b = (thermopiv.open_stack(np.repeat([image], 40, axis=0)) for image in pair)
+    field = thermopiv.piv(a, b, (16,), mask=np.eye(48), background="min", compute=False)
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        Client(n_workers=2, threads_per_worker=1, **places) as client,
+        get_task_stream(client) as stream,
+    ):
+        field.to_zarr("lazy.zarr", zarr_format=2)
+    names = [task["key"][0] for task in stream.data]
+    correlated = np.cumsum([name.startswith("piv-") for name in names])
+    written = np.cumsum([name.startswith("store") for name in names]) / len(field.data_vars)
+    assert correlated[-1] == written[-1] == 40
+    assert max(correlated - written) <= 10
 
 
 def noisy_field(count, sigma):

@@ -15,7 +15,7 @@ import pytest
 import zarr
 
 from thermopiv.errors import InputError, ThermopivError
-from thermopiv.stacks import UnreadableFrame, open_stack
+from thermopiv.stacks import UnreadableFrame, last_pass, open_stack
 from thermopiv.stacks.chunked import cache, slabs
 
 FRAMES = np.random.default_rng(2).integers(1, 4096, (60, 40, 50), dtype="u2")
@@ -87,6 +87,18 @@ def test_threads_and_passes_share_deep_chunks(write, decodes):
     for _ in range(2):
         np.testing.assert_array_equal(read_as_a_job(stack, threads=4), FRAMES)
     assert len(decodes) == 12
+
+
+def test_a_last_pass_leaves_no_files_behind_it(decodes, monkeypatch):
+    files, create = [], slabs.tempfile.TemporaryFile
+    monkeypatch.setattr(
+        slabs.tempfile, "TemporaryFile", lambda **how: files.append(create(**how)) or files[-1]
+    )
+    stack = open_stack(to_zarr(FRAMES, (10, 20, 25)))
+    with last_pass():
+        np.testing.assert_array_equal(stack[:], FRAMES)
+    assert [file.closed for file in files] == [True] * 4 + [False] * 2
+    assert len(decodes) == 24
 
 
 def test_a_thread_decodes_the_next_chunk_rather_than_wait(monkeypatch):

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ class Forgiving(Stack):
     """A frame that cannot be read is black, so that it costs its own vectors and no more."""
 
     inner: Stack
+    blank: float = 0
 
     @classmethod
     def of(cls, stack: Stack) -> "Forgiving":
@@ -38,17 +39,26 @@ class Forgiving(Stack):
         return self.inner.depth
 
     def take(self, indices: Sequence[int]) -> Stack:
-        return self.of(self.inner.take(indices))
+        inner = self.inner.take(indices)
+        return replace(self, names=inner.names, inner=inner)
 
     def _fill(self, index: int, out: np.ndarray) -> None:
         try:
             self.inner.read_into(index, out)
         except UnreadableFrame as error:
-            out[...] = 0
+            out[...] = self.blank
             warn(f"{error} Its vectors are flagged.")
 
     def _identity(self) -> object:
-        return self.inner
+        return self.inner, self.blank
+
+
+def for_minimum(frames: Any) -> Any:
+    """With lost frames white. Black, they would take the background away from every pair."""
+    if not isinstance(frames, Forgiving):
+        return frames
+    white = np.iinfo(frames.dtype).max if frames.dtype.kind in "iu" else np.inf
+    return replace(frames, blank=white)
 
 
 def warn(text: str) -> None:

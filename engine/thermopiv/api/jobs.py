@@ -113,7 +113,8 @@ def _measure(kind: str, frames: Any, keywords: dict[str, Any]) -> xr.Dataset:
     with TemporaryDirectory(prefix="thermopiv-") as folder:
         keys = {name: _as_key(name, value, Path(folder)) for name, value in keywords.items()}
         output = Path(folder, "result.zarr")
-        protocol.run(*load({**keys, "kind": kind, "inputs": inputs, "output": output}))
+        found, job = load({**keys, "kind": kind, "inputs": "frames", "output": output})
+        protocol.run(found, job.replace(inputs=inputs))
         result = open_lazily(output).load().drop_encoding()
         result.attrs["settings"] = {
             name: "an array" if str(value).startswith(folder) else value

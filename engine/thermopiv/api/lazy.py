@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import dask
@@ -17,6 +18,11 @@ from thermopiv.stacks import Stack, open_stack
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
+
+# A task that reads its own frames takes them a batch at a time, so it can be longer. With one batch
+# in each, dask's scheduling and the small writes of `to_zarr` add a tenth to the time.
+_MOST_BATCHES = 4
+_FEWEST_TASKS = 64  # that are left for a cluster to share
 
 
 def as_lazy(frames: Any) -> da.Array | Stack:
@@ -52,48 +58,54 @@ def measure(
         background = da.stack([_image(grid, "The background", one) for one in background])
     key = tokenize(grid.settings.model_dump(), backend, a, b, mask, masks, background)
     job = _Job(key, grid.settings, backend, threads)
-    shape = (len(grid.variables), len(grid.y), len(grid.x))
+    shape = (len(grid.y), len(grid.x))
+    dtypes = {name: dtype for name, (dtype, _) in grid.variables.items()}
     if grid.settings.ensemble:  # each pass needs the whole of the one before, so it is one task
         task = dask.delayed(partial(job.ensemble, open_stack(a), open_stack(b)), f"ensemble-{key}")
-        packed = da.from_delayed(task(mask, background), (1, *shape), np.float32)
-    else:
-        packed = _batches(job, shape, a, b, mask, masks, background)
+        field = task(mask, background)
+        return {name: da.from_delayed(field[name], (1, *shape), dtypes[name]) for name in dtypes}
+    batches = _batches(job, shape, a, b, mask, masks, background)
     return {
-        name: packed[:, index].astype(dtype)
-        for index, (name, (dtype, _)) in enumerate(grid.variables.items())
+        name: batches.map_blocks(getitem, name, meta=np.empty((0, 0, 0), dtype))
+        for name, dtype in dtypes.items()
     }
 
 
 def _batches(
     job: "_Job", shape: tuple[int, ...], a: Any, b: Any, mask: Any, masks: Any, background: Any
 ) -> da.Array:
+    """Each block is a dict of all the variables, since a task has one result."""
     count, height, width = arrays.shape_of(a)
     length = longest_batch(height * width * (a.dtype.itemsize + b.dtype.itemsize))
     if isinstance(a, Stack) and isinstance(b, Stack):
+        length *= min(max(count // (length * _FEWEST_TASKS), 1), _MOST_BATCHES)
         length = max(length, a.depth)  # or each worker would decode the same deep chunks
     if isinstance(background, str):
         lowest = partial(da.reduction, chunk=np.fmin.reduce, aggregate=np.fmin.reduce, axis=0)
-        background = da.stack([lowest(_as_dask(one), dtype=one.dtype) for one in (a, b)])
+        exposures = (_as_dask(arrays.for_minimum(one)) for one in (a, b))
+        background = da.stack([lowest(one, dtype=one.dtype) for one in exposures])
         # As stacks they are read again. dask would keep every frame until the minimum is known.
         a, b = open_stack(a), open_stack(b)
 
-    def frames(given: Any) -> tuple[Any, str | None]:
+    def by_task(given: Any) -> Any:
         if isinstance(given, Stack):
-            return dask.delayed(given, f"stack-{tokenize(given)}", traverse=False), None
-        return (None, None) if given is None else (given.rechunk((length, -1, -1)), "pyx")
+            return dask.delayed(given, f"stack-{tokenize(given)}", traverse=False)
+        return None if given is None else given.rechunk((length, -1, -1))
 
-    def whole(image: da.Array | None, axes: str) -> tuple[Any, str | None]:
-        return (None, None) if image is None else (image.rechunk(-1), axes)
+    def whole(image: da.Array | None) -> Any:
+        return None if image is None else image.rechunk(-1).to_delayed().item()
 
-    return da.blockwise(
-        job.batch,
-        "pvij",
-        *(da.arange(count, chunks=length), "p"),
-        *(*frames(a), *frames(b), *frames(None if masks is None else as_lazy(masks))),
-        *(*whole(mask, "yx"), *whole(background, "eyx")),
-        new_axes=dict(zip("vij", shape, strict=True)),
+    # Tasks on stacks depend on four others at most, so a cluster takes them for root tasks, and
+    # starts one only when the work that follows the last is done. With a fifth, or a dask array of
+    # pair numbers, `to_zarr` would write `u` first and keep all else in memory meanwhile.
+    return da.map_blocks(
+        partial(job.batch, count, length),
+        *(by_task(one) for one in (a, b, None if masks is None else as_lazy(masks))),
+        whole(mask),
+        whole(background),
+        chunks=da.core.normalize_chunks((length, *shape), (count, *shape)),
         name=f"piv-{job.key}",
-        meta=np.empty((0, 0, 0, 0), np.float32),
+        meta=np.empty((0, 0, 0), object),
     )
 
 
@@ -103,14 +115,6 @@ def _image(grid: Correlator, name: str, image: Any) -> da.Array:
     return image
 
 
-def _block(given: Any, pairs: np.ndarray) -> Any:
-    if isinstance(given, Stack):
-        return given.take(pairs.tolist())
-    while isinstance(given, list):  # dask wraps a block in a list for each axis that is used up
-        (given,) = given
-    return given
-
-
 @dataclass(frozen=True)
 class _Job:
     key: str
@@ -118,25 +122,28 @@ class _Job:
     backend: str
     threads: int
 
-    def batch(self, pairs: np.ndarray, *inputs: Any) -> np.ndarray:
-        a, b, masks, mask, background = (_block(given, pairs) for given in inputs)
+    def batch(
+        self, count: int, length: int, *inputs: Any, block_id: tuple[int, ...]
+    ) -> dict[str, np.ndarray]:
+        *frames, mask, background = inputs
+        pairs = range(count)[block_id[0] * length :][:length]
+        a, b, masks = (one.take(pairs) if isinstance(one, Stack) else one for one in frames)
 
         def build() -> Correlator:
             engine = choose_backend(self.backend)
             return Correlator(self.settings, arrays.shape_of(a)[1:], engine, mask, background)
 
         correlator = resident(self.key, build)
-        return _packed(correlator, streaming.correlate(correlator, a, b, masks, self.threads))
+        return _arrays(correlator, streaming.correlate(correlator, a, b, masks, self.threads))
 
-    def ensemble(self, a: Any, b: Any, mask: Any, background: Any) -> np.ndarray:
+    def ensemble(self, a: Any, b: Any, mask: Any, background: Any) -> dict[str, np.ndarray]:
         engine = choose_backend(self.backend)
-        return _packed(
+        return _arrays(
             *streaming.measure(self.settings, engine, a, b, mask, None, background, self.threads)
         )
 
 
-def _packed(correlator: Correlator, vectors: Vectors) -> np.ndarray:
-    """As (pair, variable, y, x), since a task has one result. A float32 holds any flag exactly."""
+def _arrays(correlator: Correlator, vectors: Vectors) -> dict[str, np.ndarray]:
     for doubt in correlator.doubts(float(vectors.far_share.mean())):
         arrays.warn(doubt)
-    return np.stack(list(vectors.arrays.values()), axis=1, dtype=np.float32)
+    return vectors.arrays

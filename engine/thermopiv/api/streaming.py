@@ -6,7 +6,7 @@ import numpy as np
 
 from thermopiv.api import arrays
 from thermopiv.backends.interface import Backend
-from thermopiv.stacks import Stack
+from thermopiv.stacks import Stack, last_pass
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.multipass import Field
 from thermopiv.velocimetry.settings import PivSettings
@@ -39,7 +39,8 @@ def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) 
 
     def work(part: slice, threads: int) -> Vectors:
         own = None if masks is None else np.asarray(masks[part])
-        return correlate(correlator, a[part], b[part], own, threads)
+        with last_pass():
+            return correlate(correlator, a[part], b[part], own, threads)
 
     vectors = correlator.empty(len(a))
     arrays.each_batch(work, vectors.put, arrays.batches_of(a, b), workers)
@@ -49,6 +50,7 @@ def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) 
 def _minimum(frames: Any, engine: Backend, workers: int) -> Any:
     if not isinstance(frames, Stack):
         return engine.minimum(frames)
+    frames = arrays.for_minimum(frames)
     lowest = frames[0]
     arrays.each_batch(
         lambda part, _: engine.minimum(frames[part]),

@@ -17,4 +17,4 @@ def keep_freed_memory() -> None:
         with suppress(OSError, AttributeError, TypeError):  # not glibc, so not set either
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
-            mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT)
+            mallopt(_M_TRIM_THRESHOLD, _LARGEST_KEPT)

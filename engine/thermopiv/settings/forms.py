@@ -353,7 +353,7 @@ def or_map(number: Form) -> Form:
 
 @dataclass(frozen=True, eq=False)
 class Inputs(Form):
-    """Folders, globs, files or a zarr store, which may be a URL. In Python also an open stack."""
+    """Folders, globs, files or a zarr store, which may be a URL."""
 
     metavar: str = field(default="INPUT...", kw_only=True)
     recorded: bool = field(default=False, kw_only=True)
@@ -361,8 +361,12 @@ class Inputs(Form):
     types = ("string", "array")
 
     def parse(self, value: Any, name: str, source: Source) -> Any:
-        if hasattr(value, "read_into"):
-            return value
+        if hasattr(value, "dtype"):  # a rerun could not tell it from another array
+            raise SettingError(
+                f"{source.label(name)} is an array or an open stack, and a job knows its frames by "
+                'their path. Give that, such as "run.zarr::images", or give the array to '
+                "thermopiv.piv or its like."
+            )
         listed = value if isinstance(value, list | tuple) else [value]
         if not listed:
             raise refusal(value, name, source, "a folder, a glob, files or a zarr stack")

@@ -1,5 +1,6 @@
 """Any source of frames, behind one lazy indexed interface."""
 
+from thermopiv.stacks.chunked.cache import last_pass
 from thermopiv.stacks.masks import read_mask
 from thermopiv.stacks.opening import Inputs, open_stack
 from thermopiv.stacks.packing import pack
@@ -11,6 +12,7 @@ __all__ = [
     "Pairs",
     "Stack",
     "UnreadableFrame",
+    "last_pass",
     "open_pairs",
     "open_stack",
     "pack",

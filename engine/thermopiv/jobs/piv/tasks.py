@@ -12,7 +12,7 @@ from thermopiv.execution.resume import Ticket
 from thermopiv.jobs.piv.masks import PairMasks
 from thermopiv.jobs.piv.reading import read_pairs
 from thermopiv.results import Store
-from thermopiv.stacks import Pairs
+from thermopiv.stacks import Pairs, last_pass
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.reference import subtract
 from thermopiv.velocimetry.selfcheck import choose_backend
@@ -67,7 +67,8 @@ def correlate_batch(
 ) -> PivSummary:
     """`pairs` and `masks` are this batch's alone; `start` is its place in the result."""
     correlator, store, reference = resident(context.ticket.key, context.build)
-    a, b, faults = read_pairs(pairs)
+    with last_pass():
+        a, b, faults = read_pairs(pairs)
     measured: dict[str, np.ndarray] = {}
     unmasked, far_sum = 0, 0.0
     grid = (len(correlator.y), len(correlator.x))

@@ -9,8 +9,10 @@ import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -27,6 +29,7 @@ _DISK_SHARE = 0.25  # of the free space
 _MOST_ENTRIES = 128  # each may hold a file, and macOS lets a process open 256
 _IN_USE = 2  # entries that a thread keeps whatever their size: one for each exposure
 IDLE_SECONDS = 30.0  # longer than a batch takes on the slowest back end
+_LAST_PASS = ContextVar("last pass", default=False)
 
 
 @dataclass
@@ -34,6 +37,7 @@ class _Entry:
     memory: int
     disk: int
     value: Any = None
+    spent: bool = False  # read in a last pass
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -52,11 +56,14 @@ class Cache:
         # Decoding a chunk takes three times its size, and dask's are 128 MiB: few at a time.
         self.decoders = ThreadPoolExecutor(max(2, usable_cores() // 4), "thermopiv-decode")
 
-    def get(self, key: Key, build: Callable[[], T], memory: int = 0, disk: int = 0) -> T:
+    def get(
+        self, key: Key, build: Callable[[], T], memory: int = 0, disk: int = 0, ahead: bool = False
+    ) -> T:
         """Build a value of this many bytes once, however many threads ask for it."""
         with self._lock:
             known = self._entries.pop(key, None)
             entry = self._entries[key] = known or _Entry(memory, disk)
+            entry.spent = _LAST_PASS.get() and not ahead
             mine = self._in_use.setdefault(threading.current_thread(), deque(maxlen=_IN_USE))
             if (memory or disk) and key not in mine:
                 mine.append(key)
@@ -88,7 +95,7 @@ class Cache:
         # Dropping what a thread is reading would have it decoded again for every frame.
         in_use = {key for thread, keys in self._in_use.items() if thread.is_alive() for key in keys}
         for key, entry in list(self._entries.items()):
-            over = (entry.memory and memory > 0) or (entry.disk and disk > 0)
+            over = (entry.memory and memory > 0) or (entry.disk and (disk > 0 or entry.spent))
             if (over or len(self._entries) > _MOST_ENTRIES) and key not in in_use:
                 del self._entries[key]
                 memory, disk = memory - entry.memory, disk - entry.disk
@@ -101,6 +108,19 @@ class Cache:
                 if idle and not any(map(self.is_building, self._entries)):
                     self._entries, self._watched = {}, False
                     return
+
+
+@contextmanager
+def last_pass() -> Iterator[None]:
+    """What this thread reads meanwhile is not needed again, so its temporary files can go early.
+
+    The next file then takes their pages, and is written four times as fast as into fresh ones.
+    """
+    token = _LAST_PASS.set(True)
+    try:
+        yield
+    finally:
+        _LAST_PASS.reset(token)
 
 
 def scratch_folder() -> str:

@@ -26,7 +26,7 @@ from thermopiv.stacks.chunked.cache import CACHE, scratch_folder
 Region = tuple[slice, ...]  # one slice for each stored axis
 
 LARGEST_IN_MEMORY = 64 * 2**20  # bytes of a slab: two of a job's batches
-PIECE_BYTES = 16 * 2**20  # hides the cost of a call, about 1 ms, behind that of decoding
+PIECE_BYTES = 8 * 2**20  # hides the cost of a call, about 1 ms, behind that of decoding
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def read_frame(source: Source, page: int, out: np.ndarray) -> None:
     if _size(region) == out.size:
         out[...] = source.read(region)[axes.frame_at(within)]
     else:
-        _slab(source, region, look_ahead=source.decodes_in_parallel).fill(within, out)
+        _slab(source, region).fill(within, out)
 
 
 def _slab_around(source: Source, place: Sequence[int]) -> Region:
@@ -88,18 +88,19 @@ def _slab_around(source: Source, place: Sequence[int]) -> Region:
     )
 
 
-def _slab(source: Source, region: Region, look_ahead: bool) -> "_Slab":
+def _slab(source: Source, region: Region, ahead: bool = False) -> "_Slab":
     corner = [span.start for span in region]
     key = (source.key, *corner, source.stamp(region))
     along = source.axes.frames[0]
     corner[along] = region[along].stop
-    if look_ahead and CACHE.is_building(key) and corner[along] < source.axes.stored_shape[along]:
+    has_next = corner[along] < source.axes.stored_shape[along]
+    if source.decodes_in_parallel and has_next and not ahead and CACHE.is_building(key):
         # Rather than wait for the thread that decodes this slab, decode the next.
-        _slab(source, _slab_around(source, corner), look_ahead=False)
+        _slab(source, _slab_around(source, corner), ahead=True)
     size = _size(region) * source.dtype.itemsize
     if size <= LARGEST_IN_MEMORY:
         return CACHE.get(key, lambda: _built(_MemorySlab, source, region), memory=size)
-    return CACHE.get(key, lambda: _built(_FileSlab, source, region), disk=size)
+    return CACHE.get(key, lambda: _built(_FileSlab, source, region), disk=size, ahead=ahead)
 
 
 def _built(kind: "type[_MemorySlab | _FileSlab]", source: Source, region: Region) -> "_Slab":
