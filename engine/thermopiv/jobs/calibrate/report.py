@@ -84,6 +84,8 @@ def _curve(data: xr.Dataset, left: Any, right: Any) -> None:
     right.set_ylim(-reach, reach)
     title = "Mean residual of the good pixels" if "bad_pixel" in data else "Residuals"
     right.set(title=title, xlabel="T (K)", ylabel="fitted - true (K)")
+    for axes in (left, right):
+        axes.locator_params("x", nbins=5)  # labels such as 292.5 need the room
 
 
 def _pixels(data: xr.Dataset, left: Any, right: Any) -> None:
