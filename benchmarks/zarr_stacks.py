@@ -41,6 +41,7 @@ if __name__ == "__main__":
         field = thermopiv.piv(frames[::2], frames[1::2], compute=False)
         field.to_zarr(sys.argv[2], consolidated=False)
 """
+CASES = {"run": (RUN, "auto"), "lazy": (LAZY, "none")}  # with the background that each takes
 
 
 def measure(script, source, output, background="none"):
@@ -77,6 +78,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=2000, help="each takes 8 MB of disk")
     parser.add_argument("--folder", help="where the temporary files go")
+    parser.add_argument("--case", action="append", choices=CASES, help="by default both")
     parser.add_argument(
         "layouts",
         nargs="*",
@@ -92,7 +94,8 @@ def main():
         for layout in arguments.layouts:
             zarr_format, chunks = layout.split(":")
             write_store(images, store, int(zarr_format), tuple(map(int, chunks.split(","))))
-            for case, script, background in (("run", RUN, "auto"), ("lazy", LAZY, "none")):
+            for case in arguments.case or CASES:
+                script, background = CASES[case]
                 before, _ = measure(RUN, images, expected, background)
                 seconds, megabytes = measure(script, store, output, background)
                 after, _ = measure(RUN, images, expected, background)

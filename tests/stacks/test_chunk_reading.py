@@ -95,8 +95,9 @@ def test_a_last_pass_leaves_no_files_behind_it(decodes, monkeypatch):
         slabs.tempfile, "TemporaryFile", lambda **how: files.append(create(**how)) or files[-1]
     )
     stack = open_stack(to_zarr(FRAMES, (10, 20, 25)))
-    with last_pass():
-        np.testing.assert_array_equal(stack[:], FRAMES)
+    for batch in (slice(start, start + 4) for start in range(0, 60, 4)):
+        with last_pass():
+            np.testing.assert_array_equal(stack[batch], FRAMES[batch])
     assert [file.closed for file in files] == [True] * 4 + [False] * 2
     assert len(decodes) == 24
 

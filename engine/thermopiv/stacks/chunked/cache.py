@@ -29,7 +29,7 @@ _DISK_SHARE = 0.25  # of the free space
 _MOST_ENTRIES = 128  # each may hold a file, and macOS lets a process open 256
 _IN_USE = 2  # entries that a thread keeps whatever their size: one for each exposure
 IDLE_SECONDS = 30.0  # longer than a batch takes on the slowest back end
-_LAST_PASS = ContextVar("last pass", default=False)
+_READ_FOR_THE_LAST_TIME: ContextVar["list[_Entry] | None"] = ContextVar("read", default=None)
 
 
 @dataclass
@@ -63,7 +63,9 @@ class Cache:
         with self._lock:
             known = self._entries.pop(key, None)
             entry = self._entries[key] = known or _Entry(memory, disk)
-            entry.spent = _LAST_PASS.get() and not ahead
+            entry.spent = False
+            if (read := _READ_FOR_THE_LAST_TIME.get()) is not None and not ahead:
+                read.append(entry)
             mine = self._in_use.setdefault(threading.current_thread(), deque(maxlen=_IN_USE))
             if (memory or disk) and key not in mine:
                 mine.append(key)
@@ -95,7 +97,8 @@ class Cache:
         # Dropping what a thread is reading would have it decoded again for every frame.
         in_use = {key for thread, keys in self._in_use.items() if thread.is_alive() for key in keys}
         for key, entry in list(self._entries.items()):
-            over = (entry.memory and memory > 0) or (entry.disk and (disk > 0 or entry.spent))
+            over = (entry.memory and memory > 0) or (entry.disk and disk > 0)
+            over = over or (entry.spent and (entry.memory or entry.disk))
             if (over or len(self._entries) > _MOST_ENTRIES) and key not in in_use:
                 del self._entries[key]
                 memory, disk = memory - entry.memory, disk - entry.disk
@@ -112,15 +115,18 @@ class Cache:
 
 @contextmanager
 def last_pass() -> Iterator[None]:
-    """What this thread reads meanwhile is not needed again, so its temporary files can go early.
+    """What this thread reads meanwhile is not needed afterwards, so it can go before the rest.
 
-    The next file then takes their pages, and is written four times as fast as into fresh ones.
+    The next temporary file then takes the pages of the last, which is four times as fast.
     """
-    token = _LAST_PASS.set(True)
+    read: list[_Entry] = []
+    token = _READ_FOR_THE_LAST_TIME.set(read)
     try:
         yield
     finally:
-        _LAST_PASS.reset(token)
+        _READ_FOR_THE_LAST_TIME.reset(token)
+        for entry in read:
+            entry.spent = True
 
 
 def scratch_folder() -> str:

@@ -26,7 +26,7 @@ from thermopiv.stacks.chunked.cache import CACHE, scratch_folder
 Region = tuple[slice, ...]  # one slice for each stored axis
 
 LARGEST_IN_MEMORY = 64 * 2**20  # bytes of a slab: two of a job's batches
-PIECE_BYTES = 8 * 2**20  # hides the cost of a call, about 1 ms, behind that of decoding
+PIECE_BYTES = 4 * 2**20  # hides the cost of a call, about 1 ms, behind that of decoding
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def _slab(source: Source, region: Region, ahead: bool = False) -> "_Slab":
         _slab(source, _slab_around(source, corner), ahead=True)
     size = _size(region) * source.dtype.itemsize
     if size <= LARGEST_IN_MEMORY:
-        return CACHE.get(key, lambda: _built(_MemorySlab, source, region), memory=size)
+        return CACHE.get(key, lambda: _built(_MemorySlab, source, region), memory=size, ahead=ahead)
     return CACHE.get(key, lambda: _built(_FileSlab, source, region), disk=size, ahead=ahead)
 
 
