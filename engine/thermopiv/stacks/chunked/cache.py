@@ -98,8 +98,8 @@ class Cache:
         in_use = {key for thread, keys in self._in_use.items() if thread.is_alive() for key in keys}
         for key, entry in list(self._entries.items()):
             over = (entry.memory and memory > 0) or (entry.disk and disk > 0)
-            over = over or (entry.spent and (entry.memory or entry.disk))
-            if (over or len(self._entries) > _MOST_ENTRIES) and key not in in_use:
+            spent = entry.spent and (entry.memory or entry.disk)
+            if (over or spent or len(self._entries) > _MOST_ENTRIES) and key not in in_use:
                 del self._entries[key]
                 memory, disk = memory - entry.memory, disk - entry.disk
 
