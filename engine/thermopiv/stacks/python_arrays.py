@@ -11,7 +11,7 @@ import numpy as np
 
 from thermopiv.errors import InputError, ThermopivError
 from thermopiv.stacks.axes import Axes, find_axes
-from thermopiv.stacks.chunked.slabs import PIECE_BYTES, Region, Source, frame_starts, regular_starts
+from thermopiv.stacks.chunked.slabs import Region, Source, frame_starts, regular_starts
 from thermopiv.stacks.chunked.stack import ChunkedStack
 from thermopiv.stacks.formats import cause, hdf5
 from thermopiv.stacks.formats.arrays import describe
@@ -22,6 +22,7 @@ from thermopiv.stacks.zarrs.opening import open_held
 
 NAME = "array"
 _MOST_COMPUTES = 500  # of a dask array. Each walks its whole graph: 25 ms for 4,000 chunks
+_MERGED_BYTES = 16 * 2**20  # of the chunks that one of those takes together: half a batch
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,7 +125,7 @@ def _starts(array: Any, axes: Axes) -> tuple[Sequence[int], ...]:
         return regular_starts(array.shape, chunks)
     starts = [sorted({0, *itertools.accumulate(sizes)})[:-1] for sizes in chunks]
     for axis in axes.frames[:1]:
-        fit = PIECE_BYTES * len(starts[axis]) // array.nbytes
+        fit = _MERGED_BYTES * len(starts[axis]) // array.nbytes
         starts[axis] = starts[axis][:: max(min(len(starts[axis]) // _MOST_COMPUTES, fit), 1)]
     return tuple(starts)
 
