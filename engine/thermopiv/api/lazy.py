@@ -87,9 +87,9 @@ def _batches(
         # As stacks they are read again. dask would keep every frame until the minimum is known.
         a, b = open_stack(a), open_stack(b)
 
-    def by_task(given: Any) -> Any:
+    def by_task(name: str, given: Any) -> Any:
         if isinstance(given, Stack):
-            return dask.delayed(given, f"stack-{tokenize(given)}", traverse=False)
+            return dask.delayed(given, f"stack-{name}-{job.key}", traverse=False)
         return None if given is None else given.rechunk((length, -1, -1))
 
     def whole(image: da.Array | None) -> Any:
@@ -100,7 +100,9 @@ def _batches(
     # pair numbers, `to_zarr` would write `u` first and keep all else in memory meanwhile.
     return da.map_blocks(
         partial(job.batch, count, length),
-        *(by_task(one) for one in (a, b, None if masks is None else as_lazy(masks))),
+        by_task("a", a),
+        by_task("b", b),
+        by_task("masks", None if masks is None else as_lazy(masks)),
         whole(mask),
         whole(background),
         chunks=da.core.normalize_chunks((length, *shape), (count, *shape)),
