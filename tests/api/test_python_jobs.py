@@ -120,7 +120,14 @@ def test_a_client_runs_a_job_and_a_lazy_field_and_stays_open(monkeypatch):
 
 @pytest.mark.slow
 def test_a_cluster_writes_each_batch_before_it_correlates_many_more(monkeypatch):
-    from distributed import Client, get_task_stream
+    from distributed import Client, SchedulerPlugin, get_task_stream
+
+    queued = set()
+
+    class Queue(SchedulerPlugin):
+        def transition(self, key, start, finish, *_, **__):
+            if finish == "queued" and key[0].startswith("piv-"):
+                queued.add(key)
 
     monkeypatch.setattr(runner, "LONGEST_BATCH", 1)
     pair = particle_pair(uniform(2, -1), (48, 48), 0)
@@ -131,7 +138,10 @@ def test_a_cluster_writes_each_batch_before_it_correlates_many_more(monkeypatch)
         Client(n_workers=2, threads_per_worker=1, **places) as client,
         get_task_stream(client) as stream,
     ):
+        client.cluster.scheduler.add_plugin(Queue())
         field.to_zarr("lazy.zarr", zarr_format=2)
+    # The order below can come right by luck. Only the scheduler's queue makes sure of it.
+    assert len(queued) >= 30
     names = [task["key"][0] for task in stream.data]
     correlated = np.cumsum([name.startswith("piv-") for name in names])
     written = np.cumsum([name.startswith("store") for name in names]) / len(field.data_vars)
