@@ -1,8 +1,13 @@
 """Faults that a user can cure. Each message names the file or setting, the cause and the cure."""
 
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_KEPT: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class ThermopivError(Exception):
@@ -27,6 +32,27 @@ class MissingBackendError(BackendError):
 
 class ThermopivWarning(UserWarning):
     """The work was done, but its result deserves a second look."""
+
+
+def warn(text: str) -> None:
+    """Tell the user, at the line of their own code. A job also stores it with its result."""
+    if (kept := _KEPT.get()) is not None and text not in kept:
+        kept.append(text)
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("thermopiv."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, ThermopivWarning, stacklevel=level)
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[list[str]]:
+    """What this thread gives to `warn` meanwhile, whatever the filters show of it."""
+    kept: list[str] = []
+    token = _KEPT.set(kept)
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
 
 
 @contextmanager

@@ -218,3 +218,20 @@ def test_the_schema_has_units_ranges_defaults_and_aliases():
         ["adaptive", "classic"],
     )
     assert keys["pixel_size"]["x-alias-of"] == "scale"
+
+
+@pytest.mark.filterwarnings("ignore::thermopiv.ThermopivWarning")
+def test_warnings_are_stored_and_head_the_report_as_text():
+    docs_inputs.particles("in")
+    last = sorted(Path("in").iterdir())[-1]
+    last.write_bytes(last.read_bytes()[:300])
+    for file in list(Path("in").iterdir()):
+        file.rename(file.with_name(f"<b>{file.name}"))
+    run({"kind": "piv", "inputs": "in", "output": "r.zarr", "background": "min"})
+    before, after = xr.open_zarr("r.zarr").attrs["warnings"]
+    assert "may hold particles" in before
+    assert "could not be read" in after
+    thermopiv("report r.zarr")
+    page = Path("r-report.html").read_text()
+    assert page.index(before) < page.index("could not be read") < page.index("<section")
+    assert "<b>" not in page

@@ -1,6 +1,5 @@
 """`thermopiv.fringes`: interferograms to temperature and heat transfer."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from thermopiv.api.arrays import shape_of, streamed
 from thermopiv.api.keywords import takes
-from thermopiv.errors import ThermopivWarning
+from thermopiv.errors import warn
 from thermopiv.interferometry.dataset import combine
 from thermopiv.interferometry.image import NoFringesError, read_image
 from thermopiv.interferometry.settings import FringeSettings
@@ -60,5 +59,5 @@ def fringes(
         raise failures[0]
     if failures:
         message = f"Images {list(failures)} are left out. {failures[min(failures)]}"
-        warnings.warn(message, ThermopivWarning, stacklevel=2)
+        warn(message)
     return combine(results)

@@ -1,6 +1,5 @@
 """`thermopiv.piv`: arrays in, a dataset out."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from thermopiv import backends
 from thermopiv.api import arrays, streaming
 from thermopiv.api.keywords import takes
 from thermopiv.backends.interface import on_device, on_host
-from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.errors import InputError, SettingError, warn
 from thermopiv.stacks import Stack
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
@@ -96,7 +95,7 @@ def piv(
             settings, engine, first, second, mask, masks, background, threads
         )
         for doubt in grid.doubts(float(vectors.far_share.mean())):
-            warnings.warn(doubt, ThermopivWarning, stacklevel=3)
+            warn(doubt)
         values, name = vectors.arrays, engine.name
     else:
         # A cluster's workers may have a GPU that this machine lacks.

@@ -1,6 +1,5 @@
 """The convergence of a dataset's variables, read a few samples at a time."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -10,7 +9,7 @@ import xarray as xr
 
 from thermopiv.convergence.bands import Bands, running
 from thermopiv.convergence.needs import BlockSums, Errors
-from thermopiv.errors import SettingError, ThermopivWarning
+from thermopiv.errors import SettingError, warn
 
 SAMPLE_DIMENSIONS = ("pair", "frame", "image")
 _USUAL = (("u", "v"), ("h",), ("temperature",))
@@ -110,11 +109,7 @@ def study(data: xr.Dataset, question: Question) -> Study:
     probes = probes or _automatic(field, for_mean, valid)
     for probe in probes:
         if not valid[probe.index]:
-            warnings.warn(
-                f"Probe {probe.label} has no valid sample: it is masked or always flagged.",
-                ThermopivWarning,
-                stacklevel=2,
-            )
+            warn(f"Probe {probe.label} has no valid sample: it is masked or always flagged.")
     curves = {}
     for name, recorded in zip(names, _probe_series(data, names, probes), strict=True):
         counts, curves[name] = running(recorded)

@@ -1,11 +1,10 @@
 """Checks of the settings, and remarks on a result."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from numbers import Real
 
-from thermopiv.errors import SettingError, ThermopivWarning
+from thermopiv.errors import SettingError, warn
 
 _COLDEST = 60.0  # K; below this, a number is far more likely to be in Celsius
 
@@ -26,7 +25,7 @@ def kelvin(**values: float | None) -> None:
     for name, value in values.items():
         positive(or_zero=False, **{name: value})
         if value is not None and value < _COLDEST:
-            warn(
+            warn_of(
                 [f'{name} is {value:g} K. For Celsius, write "{value:g} degC", or add 273.15.'],
             )
 
@@ -45,6 +44,6 @@ def outside(law: str, name: str, value: float, low: float, high: float) -> list[
     return [f"{law} holds for {name} {span}, and here it is {shown}."]
 
 
-def warn(remarks: Iterable[str]) -> None:
+def warn_of(remarks: Iterable[str]) -> None:
     for remark in dict.fromkeys(remarks):
-        warnings.warn(remark, ThermopivWarning, stacklevel=3)
+        warn(remark)

@@ -114,7 +114,7 @@ def double_pipe(
     if yield_strength:
         stress = figures["von_mises_stress"]
         figures |= strength.margins(stress, yield_strength, ultimate_strength, safety_factor)
-    checks.warn(remarks)
+    checks.warn_of(remarks)
     return sheet.dataset(
         _LAYOUT,
         figures,

@@ -79,7 +79,7 @@ def orifice(
     remarks += checks.outside(law, "orifice_bore, in m,", orifice_bore, 0.0125, math.inf)
     if expansibility < 0.999:
         remarks += checks.outside(law, "a gas's pressure ratio", taps[1] / pressure, 0.75, 1)
-    checks.warn(remarks)
+    checks.warn_of(remarks)
     speed = mass / (state.density * duct_area)
     figures = {
         "mass_flow": mass,

@@ -143,7 +143,7 @@ def ducted_radiator(
         spread["best_thrust"] = points[best][1]["thrust"]
     if diffuser_length:
         more += checks.outside("The diffuser's loss", "a Mach number", mach, 0, 0.3)
-    checks.warn(more + remarks)
+    checks.warn_of(more + remarks)
     source = "j" if core.j else core.h if isinstance(core.h, str) else "given"
     result = sheet.dataset(_LAYOUT, load | figures, spread, h_source=source)
     return _with_sweep(result, ratios, points) if ratios else result

@@ -1,10 +1,9 @@
 """What a measured mean h is held against: the channel correlation and the energy balance."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from thermopiv.errors import ThermopivWarning
+from thermopiv.errors import warn
 from thermopiv.interferometry import radiosity, theory
 
 
@@ -41,10 +40,8 @@ def _balance(values: Mapping[str, Any]) -> dict[str, float]:
     area = sides * width * height
     h = radiosity.balance_h(power, radiation, area, wall - fluid)
     if h <= 0:
-        warnings.warn(
+        warn(
             f"The energy balance leaves no convection: {radiation:.3g} W are radiated, of "
-            f"{power:.3g} W. Check the power, the plate's size and sides, and the temperatures.",
-            ThermopivWarning,
-            stacklevel=3,
+            f"{power:.3g} W. Check the power, the plate's size and sides, and the temperatures."
         )
     return {"power": power, "radiation": radiation, "area": area, "h": h}

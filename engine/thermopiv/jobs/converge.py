@@ -1,6 +1,5 @@
 """The convergence of a stored result, or of each plane of a campaign: a verdict, plot and table."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from thermopiv.convergence.questions import question
 from thermopiv.convergence.settings import ConvergeSettings
 from thermopiv.convergence.study import Study, series_names, study
 from thermopiv.convergence.verdict import Verdict, verdict
-from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.errors import InputError, SettingError, warn
 from thermopiv.execution.runner import Observer
 from thermopiv.jobs import maker_of
 from thermopiv.report import convergence, figures, files
@@ -99,7 +98,7 @@ def judge(
         raise InputError(f"{name} holds no series of samples, so nothing can converge.")
     if not data.attrs.get("complete", True):
         message = f"{name} is unfinished. The verdict is on the samples that it holds so far."
-        warnings.warn(message, ThermopivWarning, stacklevel=2)
+        warn(message)
     listed = (lambda series: read_probes(probe_table, series)) if probe_table else None
     return study(data, question(data, asked, listed))
 
@@ -118,7 +117,7 @@ def _parts(result: Path, asked: ConvergeSettings) -> list[tuple[str, str, Path]]
         raise InputError(f"{result} is unfinished, with no vectors yet. Run its command again.")
     if waiting := [plane.name for plane in chosen if not plane.started]:
         message = f"{result} is unfinished. Planes not started: {', '.join(waiting)}."
-        warnings.warn(message, ThermopivWarning, stacklevel=2)
+        warn(message)
     return [(plane.name, plane.title, plane.path) for plane in chosen if plane.started]
 
 

@@ -1,7 +1,7 @@
 """What a kind of job plans, and the one way in which every job runs."""
 
+import json
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,7 +13,7 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from thermopiv.backends.interface import Backend
-from thermopiv.errors import ThermopivWarning
+from thermopiv.errors import keeping_warnings, warn
 from thermopiv.execution import placement
 from thermopiv.execution.progress import duration
 from thermopiv.execution.resume import Layout, Run, check_place, earlier_work, produce
@@ -48,6 +48,7 @@ class Plan:
     layout: Layout
     work: Callable[[Run], Mapping[str, Any]]  # fills the layout, and gives the last attributes
     doubts: Callable[[xr.Dataset], Sequence[str]] = lambda _: ()  # about the finished result
+    warnings: Sequence[str] = ()  # that were given while it was made; `check` fills them in
     pictures: Sequence[Picture] = ()
     reads: Sequence[str] = ()  # files that neither the recipe nor a setting names
     backend: Chooser | None = None  # with the self-check that suits this work
@@ -100,7 +101,7 @@ def run(
                 kind.result_kind,
                 recipe,
                 replace(plan.layout, attrs=attrs),
-                plan.work,
+                partial(_judged_work, plan),
                 overwrite=job.overwrite,
                 executor=executor,
                 observer=observer,
@@ -115,7 +116,8 @@ def check(kind: Kind, job: Job) -> Plan | Calculation:
     """The plan, once nothing but the back end can stand in its way. Writes nothing."""
     if isinstance(job, StoredJob):  # at once: opening thousands of files takes a while
         check_place(job.output, kind.result_kind, job.overwrite, job.files().values())
-    plan = kind.plan(job)
+    with keeping_warnings() as given:
+        plan = kind.plan(job)
     for picture in plan.pictures:
         files.check_file(picture.path, figures.MARK, job.overwrite)
     if isinstance(job, StoredJob) and isinstance(plan, Plan):
@@ -123,6 +125,7 @@ def check(kind: Kind, job: Job) -> Plan | Calculation:
         asked = _backend_asked(job, plan)
         recipe = _recipe(job, plan, None if asked == "auto" else asked)
         earlier_work(job.output, kind.result_kind, recipe, job.overwrite)
+        return replace(plan, warnings=given)
     return plan
 
 
@@ -134,6 +137,16 @@ def lost(reasons: Mapping[int, str], count: int, noun: str, fate: str = "") -> l
     if len(reasons) > _LISTED:
         lines.append(f"and {len(reasons) - _LISTED} more, which `thermopiv report` lists")
     return ["\n  ".join(lines)] if reasons else []
+
+
+def _judged_work(plan: Plan, run: Run) -> dict[str, Any]:
+    """The last attributes, with every warning, so that no result is complete without them."""
+    with keeping_warnings() as given:
+        attrs = json.loads(json.dumps(plan.work(run)))  # as they will read back
+    with open_result(run.store.path) as data:
+        data.attrs.update(attrs)
+        doubts = plan.doubts(data)
+    return {**attrs, "warnings": list(dict.fromkeys([*plan.warnings, *given, *doubts]))}
 
 
 def _recipe(job: StoredJob, plan: Plan, backend: str | None) -> Recipe | None:
@@ -182,7 +195,7 @@ def _conclude(
     """Warns of the doubts, draws the pictures, and gives the summary."""
     with open_result(output) as data:
         for doubt in plan.doubts(data):
-            warnings.warn(doubt, ThermopivWarning, stacklevel=4)
+            warn(doubt)
         blocks = kind.report.summary(data)
         backend = data.attrs.get("backend_description")
         ending = {"Back end": backend} if backend else {}

@@ -1,16 +1,15 @@
 """A result of any kind as one HTML file, or in the format of another program."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from thermopiv.errors import InputError, ThermopivWarning
+from thermopiv.errors import InputError, warn
 from thermopiv.jobs import KINDS, maker_of
 from thermopiv.report import common, files, markup
 from thermopiv.results import exports, read_attributes
 from thermopiv.results.exports.selection import Roles
-from thermopiv.results.opening import open_result
+from thermopiv.results.opening import open_result, planes
 
 
 def write_report(
@@ -32,14 +31,14 @@ def write_report(
         output = output or files.beside(result, "-report.html")
         files.check_file(output, markup.MARK, overwrite)
         first, *rest = kind.report.sections(data)
-        text = markup.page(
-            result.resolve().name, kind.report.TITLE, common.unfinished(data), [first, *more, *rest]
-        )
+        notices = common.notices(data)
+        for plane in planes(data):
+            attrs = read_attributes(plane.path) or {}
+            notices += common.warnings(attrs.get("warnings", []), f"plane {plane.name}")
+        text = markup.page(result.resolve().name, kind.report.TITLE, notices, [first, *more, *rest])
     files.write_file(output, text.encode(errors="replace"))
     if not data.attrs.get("complete"):
-        warnings.warn(
-            f"{result} is unfinished, as its report says.", ThermopivWarning, stacklevel=2
-        )
+        warn(f"{result} is unfinished, as its report says.")
     return output
 
 

@@ -6,6 +6,16 @@ from thermopiv.report import markup
 from thermopiv.settings.model import Settings
 
 
+def notices(data: xr.Dataset) -> list[markup.Html]:
+    """What heads a report: whether the result is whole, and the warnings of its run."""
+    return unfinished(data) + warnings(data.attrs.get("warnings", []))
+
+
+def warnings(texts: list[str], about: str = "") -> list[markup.Html]:
+    title = f"Warning about {about}" if about else "Warning"
+    return [markup.notice(title, *text.splitlines()) for text in texts]
+
+
 def unfinished(data: xr.Dataset) -> list[markup.Html]:
     if data.attrs.get("complete"):
         return []

@@ -3,11 +3,10 @@
 import json
 import re
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
-from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.errors import InputError, SettingError, warn
 from thermopiv.text_files import read_text
 
 MAX_BYTES = 4 * 2**20
@@ -43,11 +42,9 @@ def parse(file: Path) -> dict[str, Any]:
     if code_page:  # the signs in units are the same in nearly every code page
         shown = json.dumps(values, default=str, ensure_ascii=False)
         if odd := re.search(r'[^"]{0,40}[^\x00-\x7f°µ²³][^"]{0,40}', shown):
-            warnings.warn(
+            warn(
                 f"{file} does not say its code page, and {odd[0]!r} was read as Windows-1252. "
-                "If that is wrong, save the file as UTF-8.",
-                ThermopivWarning,
-                stacklevel=2,
+                "If that is wrong, save the file as UTF-8."
             )
     return values
 

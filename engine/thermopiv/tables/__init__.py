@@ -7,7 +7,6 @@ Whatever a file marks is followed. What it leaves open is a message, never a gue
 """
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.errors import InputError, ThermopivWarning
+from thermopiv.errors import InputError, warn
 from thermopiv.settings.units import linear, unit_name
 from thermopiv.tables.cells import (
     BLANK,
@@ -78,11 +77,9 @@ class Table:
     def texts(self, index: int) -> list[str]:
         cells = [row.cells[index] for row in self.rows]
         if self.code_page and (odd := next((cell for cell in cells if not cell.isascii()), "")):
-            warnings.warn(
+            warn(
                 f"{self.path} does not say its code page, and {odd!r} was read as Windows-1252. "
-                "If that is wrong, save the file as UTF-8.",
-                ThermopivWarning,
-                stacklevel=2,
+                "If that is wrong, save the file as UTF-8."
             )
         return cells
 

@@ -1,6 +1,5 @@
 """From a recording's counts to kelvin: each frame's conditions, and a run of frames converted."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.backends.thermal import Planck, Thermal, Value
-from thermopiv.errors import InputError, ThermopivWarning
+from thermopiv.errors import InputError, warn
 from thermopiv.thermography import radiometry
 from thermopiv.thermography.conditions import CONDITIONS, FALLBACKS, check_condition
 from thermopiv.thermography.radiometry import AIR_MODEL, Flag, air_transmission
@@ -136,9 +135,7 @@ def _fill_temperatures(values: Series, origins: dict[str, str]) -> None:
         if origins["air_temperature"] != "default":
             values[key], origins[key] = values["air_temperature"], "as the air"
         elif origins[share] == "map" or values[share].min() < 1:
-            warnings.warn(
+            warn(
                 f"The {share.replace('_', ' ')} is below 1, and {key.replace('_', ' ')} is taken "
-                f"as 20 °C. Give --{key.replace('_', '-')} if it was not.",
-                ThermopivWarning,
-                stacklevel=3,
+                f"as 20 °C. Give --{key.replace('_', '-')} if it was not."
             )

@@ -17,7 +17,7 @@ from thermopiv.jobs.campaign import stack
 from thermopiv.jobs.campaign.settings import Settings, plane_path
 from thermopiv.jobs.piv import settings as piv
 from thermopiv.jobs.protocol import Plan
-from thermopiv.results import read_attributes
+from thermopiv.results import opening, read_attributes
 from thermopiv.results.place import METADATA
 from thermopiv.velocimetry.selfcheck import choose_backend
 
@@ -88,12 +88,16 @@ def _check_planes(
 
 def _doubts(data: xr.Dataset) -> list[str]:
     planes = data.attrs["planes"]
-    if not (names := [plane["name"] for plane in planes if plane["resampled"]]):
-        return []
-    return [
-        f"The stack has the grid of plane {planes[0]['name']}, so {', '.join(names)} had to be "
-        "interpolated onto it. Each plane's own result keeps its own grid."
-    ]
+    doubts = []
+    if names := [plane["name"] for plane in planes if plane["resampled"]]:
+        doubts.append(
+            f"The stack has the grid of plane {planes[0]['name']}, so {', '.join(names)} had to be "
+            "interpolated onto it. Each plane's own result keeps its own grid."
+        )
+    stored = {one.name: read_attributes(one.path) or {} for one in opening.planes(data)}
+    if names := [name for name, attrs in stored.items() if attrs.get("warnings")]:
+        doubts.append(f"These planes have warnings, which head the report: {', '.join(names)}.")
+    return doubts
 
 
 def _replacing(job: Settings, planes: Planes) -> dict[str, int]:

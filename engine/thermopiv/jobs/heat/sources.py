@@ -1,6 +1,5 @@
 """Temperatures for a heat job: a stored temperature result, or matrices in CSV."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.errors import InputError, SettingError, warn
 from thermopiv.execution.runner import Batch, split
 from thermopiv.results import read_attributes
 from thermopiv.results.opening import open_result
@@ -114,11 +113,9 @@ def _result(path: Path) -> Temperatures:
         raise InputError(f"{path} is unfinished. Run its command again to finish it.")
     shares = attrs.get("flagged_shares", {})
     if (outside := shares.get("below_range", 0) + shares.get("above_range", 0)) > _OUT_OF_RANGE:
-        warnings.warn(
+        warn(
             f"{100 * outside:.0f} % of {path} lies outside the calibrated range, and is used as "
-            "it is. Mask those pixels, or calibrate over a wider range.",
-            ThermopivWarning,
-            stacklevel=2,
+            "it is. Mask those pixels, or calibrate over a wider range."
         )
     return Temperatures(path.absolute(), (sizes["y"], sizes["x"]), range(sizes["frame"]))
 

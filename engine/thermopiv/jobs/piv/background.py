@@ -1,6 +1,5 @@
 """The background: each pixel's minimum over a recording, and whether subtracting it is safe."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from thermopiv import backends
-from thermopiv.errors import SettingError, ThermopivWarning
+from thermopiv.errors import SettingError, warn
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task
 from thermopiv.jobs.piv.reading import read_pairs
@@ -35,11 +34,9 @@ def choose(
             "leaves nothing. Use --background none."
         )
     if asked == "min" and len(pairs) < FEWEST_PAIRS:
-        warnings.warn(
+        warn(
             f"The minimum of only {len(pairs)} pairs may hold particles, which are then lost. "
-            "Compare with --background none.",
-            ThermopivWarning,
-            stacklevel=2,
+            "Compare with --background none."
         )
     if asked:
         return asked, "as asked"

@@ -1,10 +1,9 @@
 """A PIV job's frames as pairs, and the settings that depend on what the files say."""
 
 import math
-import warnings
 from typing import Any
 
-from thermopiv.errors import InputError, SettingError, ThermopivWarning
+from thermopiv.errors import InputError, SettingError, warn
 from thermopiv.jobs.piv.settings import Rig, Settings
 from thermopiv.settings import units
 from thermopiv.settings.forms import POSITIVE
@@ -28,11 +27,9 @@ def checked_pairs(job: Settings) -> Pairs:
     if not pairs.declared and job.pair_by == "auto":
         _check_not_stacked(pairs)
     if job.pairing != "consecutive" and job.source.spelt["dt"] == "frame_rate":
-        warnings.warn(
+        warn(
             f"{job.label('dt')} puts a pair's two exposures {job.dt:.6g} s apart. If they come "
-            "from a double pulse, give its separation as dt instead.",
-            ThermopivWarning,
-            stacklevel=2,
+            "from a double pulse, give its separation as dt instead."
         )
     return pairs
 

@@ -1,6 +1,5 @@
 """What the temperature job opens: counts, a calibration, an emissivity map, the frames' times."""
 
-import warnings
 from dataclasses import dataclass
 from enum import IntFlag
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.backends.thermal import Planck
-from thermopiv.errors import InputError, ThermopivWarning
+from thermopiv.errors import InputError, warn
 from thermopiv.results.opening import open_result
 from thermopiv.stacks import Inputs, Stack, open_stack
 from thermopiv.stacks.infrared.records import Stored
@@ -123,10 +122,8 @@ def frame_times(stack: Stack, frame_rate: float | None) -> tuple[np.ndarray | No
     steps = np.diff(times[known])
     if (steps <= 0).any():
         fault = "runs backward" if (steps < 0).any() else "stands still"
-        warnings.warn(
+        warn(
             f"The camera's clock {fault} at {stack.names[known[1:][steps <= 0][0]]}. If time "
-            "matters, check the order of the files, or give --dt.",
-            ThermopivWarning,
-            stacklevel=2,
+            "matters, check the order of the files, or give --dt."
         )
     return times, start

@@ -1,13 +1,12 @@
 """Variables side by side on common dimensions, for the formats that hold one row a point."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TextIO
 
 import numpy as np
 
-from thermopiv.errors import SettingError, ThermopivWarning
+from thermopiv.errors import SettingError, warn
 from thermopiv.results.exports.selection import GRID, Selection
 
 _ROWS = 8192  # formatted at once
@@ -48,7 +47,7 @@ class Sheet:
             )
         if sheet.is_volume and chosen.units("z") != chosen.units("x"):
             message = f"z is in {chosen.units('z')}, and x and y are in {chosen.units('x')}."
-            warnings.warn(f"{message} Scale z in {program}.", ThermopivWarning, stacklevel=2)
+            warn(f"{message} Scale z in {program}.")
         return sheet
 
     @property

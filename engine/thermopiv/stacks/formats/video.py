@@ -6,13 +6,12 @@ recording. So no frame interval is reported.
 
 import os
 import threading
-import warnings
 from io import BufferedReader
 from typing import Any
 
 import numpy as np
 
-from thermopiv.errors import ThermopivWarning
+from thermopiv.errors import warn
 from thermopiv.stacks.formats.base import Contents, checked_layout, expect
 from thermopiv.stacks.formats.extras import optional
 
@@ -140,9 +139,7 @@ def _pixels(frame: Any) -> np.ndarray:
 
 def _warn_of_gaps(path: str, steps: np.ndarray) -> None:
     if len(steps) and steps.max() > 1.6 * np.median(steps):
-        warnings.warn(
+        warn(
             f"{path} is unevenly timed: frames may have been dropped, as after frame "
-            f"{steps.argmax()}. A pair across a gap spans more time than the others.",
-            ThermopivWarning,
-            stacklevel=2,
+            f"{steps.argmax()}. A pair across a gap spans more time than the others."
         )

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from io import BufferedReader
@@ -10,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from thermopiv.errors import InputError, ThermopivWarning
+from thermopiv.errors import InputError, warn
 from thermopiv.stacks.formats import SUFFIXES, cause
 from thermopiv.stacks.infrared import cedip, flir
 from thermopiv.stacks.infrared.records import Entry, Scan, Stored
@@ -111,11 +110,9 @@ def open_recordings(listing: Listing) -> InfraredStack:
         if not entries:  # it keeps its place, so that later frames keep theirs
             frames.append((name, path, loss))
         elif loss:
-            warnings.warn(
+            warn(
                 f"{path} is incomplete: {loss}. The {len(entries)} whole frames before that are "
-                "used. Copy the file again from the recording.",
-                ThermopivWarning,
-                stacklevel=4,
+                "used. Copy the file again from the recording."
             )
         for page, entry in enumerate(entries):
             frames.append((page_name(name, page) if len(entries) > 1 else name, path, entry))
