@@ -37,6 +37,11 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore:Running on the numpy back end")
 
 
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr("thermopiv.stacks.reach.RETRY_SECONDS", (0, 0))
+
+
 @pytest.fixture(scope="session")
 def native():
     if not find_spec(NATIVE):

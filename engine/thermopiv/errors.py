@@ -18,6 +18,18 @@ class InputError(ThermopivError, ValueError):
     """A file or an array cannot be used as it is."""
 
 
+class Unreachable(InputError):
+    """A file is not damaged but out of reach, so the work stops and can continue later."""
+
+    @classmethod
+    def at(cls, place: object, error: Exception) -> "Unreachable":
+        why = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+        return cls(
+            f"Cannot reach {place}: {why}. Check its disk or share, and your access. Once it is "
+            "back, run the same command again (without --overwrite) to continue."
+        )
+
+
 class SettingError(ThermopivError, ValueError):
     """A flag, job-file key or keyword is wrong. The command line exits with status 2."""
 
@@ -32,6 +44,13 @@ class MissingBackendError(BackendError):
 
 class ThermopivWarning(UserWarning):
     """The work was done, but its result deserves a second look."""
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """The error, and those from which it was raised."""
+    while error is not None:
+        yield error
+        error = error.__cause__
 
 
 def warn(text: str) -> None:

@@ -23,7 +23,7 @@ def read_text(path: File) -> tuple[str, bool]:
             large = os.fstat(file.fileno()).st_size > MAX_BYTES
             data = b"" if large else file.read(MAX_BYTES)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if large:
         raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, too large for a table. Split it.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)

@@ -174,7 +174,7 @@ def test_files_that_change_after_opening(tmp_path):
     with pytest.raises(UnreadableFrame, match="37 x 50 px"):
         stack[0]
     path.unlink()
-    with pytest.raises(UnreadableFrame, match=r"run\.tif\[3\]"):
+    with pytest.raises(InputError, match=r"Cannot reach .*run\.tif"):
         stack[3]
 
 

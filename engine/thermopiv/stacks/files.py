@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.errors import InputError, ThermopivError
+from thermopiv.errors import InputError, ThermopivError, Unreachable
 from thermopiv.stacks.formats import cause, identify
 from thermopiv.stacks.formats.base import Contents, Layout, expect, to_grey
 from thermopiv.stacks.listing import Listing
 from thermopiv.stacks.names import page_name, some
+from thermopiv.stacks.reach import patiently
 from thermopiv.stacks.stack import Stack, UnreadableFrame, size_text
 
 
@@ -41,6 +42,9 @@ class FileStack(Stack):
 
     def _path(self, file: str) -> str:
         return os.path.join(self.root, file.replace("/", os.sep))
+
+    def _file_of(self, index: int) -> str:
+        return self._path(self.frames[index].file)
 
     def _read(self, file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
         return identify(file).read(file, page, bookmark, out)
@@ -117,11 +121,16 @@ def _with_lost(found: int, whole: set[int], files: int) -> int:
 
 
 def _scan(path: str) -> _Scan:
-    try:
+    def scan() -> _Scan:
         with open(path, "rb") as file:
             contents = identify(file).scan(file)
             size = os.fstat(file.fileno()).st_size if len(contents.layouts) > 1 else 0
         return _Scan(contents, size)
+
+    try:
+        return patiently(scan, path)
+    except Unreachable:
+        raise
     except Exception as error:
         return _Scan(Contents([], (), cut_short=True), fault=cause(error))
 

@@ -7,12 +7,12 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from thermopiv.disk import is_clutter
 from thermopiv.errors import InputError
 from thermopiv.stacks.formats import CONTAINERS, KNOWN, SUFFIXES
 from thermopiv.stacks.names import folder_and_stem, natural_key, some, split_numbers
 from thermopiv.stacks.sides import are_sides
 
-_CLUTTER = {"thumbs.db", "desktop.ini"}
 _MASK = re.compile(r"(?<!no)(?<!un)mask(?!ed)|masque|m[aá]scara|maschera")
 
 
@@ -61,7 +61,7 @@ def list_images(paths: Sequence[str], masks: Collection[str] = ()) -> Listing:
     images, ignored = [], []
     for path in found:
         name = path.rpartition(os.sep)[2]
-        if name.startswith(".") or name.lower() in _CLUTTER:
+        if name.startswith(".") or is_clutter(name):
             continue
         if name.lower().endswith(SUFFIXES):
             images.append(path)

@@ -12,6 +12,7 @@ from thermopiv.errors import InputError
 from thermopiv.stacks.formats import SUFFIXES, cause, identify
 from thermopiv.stacks.listing import expand
 from thermopiv.stacks.names import natural_key
+from thermopiv.stacks.reach import patiently
 from thermopiv.stacks.stack import size_text
 
 
@@ -23,6 +24,9 @@ class MaskImage(NamedTuple):
 
     def read(self, shape: tuple[int, ...]) -> np.ndarray:
         """A boolean (y, x) array, true where the image is not zero: where there is no flow."""
+        return patiently(lambda: self._read(shape), self.path)
+
+    def _read(self, shape: tuple[int, ...]) -> np.ndarray:
         with _opened(self.path) as file:
             lossy = file.peek(2).startswith(b"\xff\xd8")
             out = np.empty(shape, self.dtype)
@@ -86,6 +90,8 @@ def _opened(path: str) -> Iterator[BufferedReader]:
     try:
         with open(path, "rb") as file:
             yield file
+    except MemoryError:
+        raise
     except Exception as error:
         raise InputError(
             f"Cannot read the mask {path}: {cause(error)}. Give a PNG, TIFF or BMP image."

@@ -36,6 +36,9 @@ class PackedStack(Stack):
         chunks = tuple(self.chunks[index] for index in indices)
         return replace(self, names=names, chunks=chunks, ignored=())
 
+    def _file_of(self, index: int) -> str:
+        return os.path.join(self.store, ARRAY, METADATA[0])
+
     def _fill(self, index: int, out: np.ndarray) -> None:
         from numcodecs import CRC32C, Blosc
 
@@ -49,7 +52,7 @@ class PackedStack(Stack):
             why = "its chunk is damaged" if isinstance(error, RuntimeError) else cause(error)
             raise UnreadableFrame(
                 f"Cannot read {self.names[index]} from {self.store}: {why}. "
-                "Copy the stack or pack the images again."
+                "Copy the stack, or run its `thermopiv pack` command again."
             ) from error
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.errors import InputError
+from thermopiv.stacks.reach import patiently
 from thermopiv.stacks.stamps import stamps_below
 from thermopiv.stacks.view import ArrayView
 
@@ -65,7 +66,12 @@ class Stack(ABC):
             raise IndexError(f"frame {index} is outside a stack of {len(self)} frames")
         if out.shape != self.shape or out.dtype != self.dtype or not out.flags.carray:
             raise ValueError(f"out must be a writable C-contiguous {self.dtype} {self.shape} array")
-        self._fill(index % len(self), out)
+        index %= len(self)
+        patiently(lambda: self._fill(index, out), self._file_of(index))
+
+    def _file_of(self, index: int) -> str:
+        """A file that opens as long as this frame is within reach. Empty if there is none."""
+        return ""
 
     def to_dask(self) -> Any:
         """A lazy (frame, y, x) dask array, in chunks of whole frames."""

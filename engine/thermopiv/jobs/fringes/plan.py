@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, Unreachable
 from thermopiv.execution.resume import Layout, Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.interferometry.comparisons import comparisons
@@ -106,6 +106,8 @@ def _first_with_fringes(
             return index, read_image(stack[index], settings, reference)
         except UnreadableFrame as error:
             unreadable.append(str(error))
+        except Unreachable:
+            raise
         except InputError as error:
             fringeless.append(f"{name}: {job.reword(str(error))}")
     cause = (fringeless or unreadable)[0]

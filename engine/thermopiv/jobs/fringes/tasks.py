@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from thermopiv.convergence.moments import Moments
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, Unreachable
 from thermopiv.execution.resident import resident
 from thermopiv.execution.resume import Ticket
 from thermopiv.interferometry.image import read_image
@@ -63,6 +63,8 @@ def read_batch(context: FringesContext, stack: Stack, start: int, _threads: int)
             result = read_image(stack[index], context.settings, reference)
         except UnreadableFrame as error:
             flag[index], lost[start + index] = ImageFlag.UNREADABLE, str(error)
+        except Unreachable:
+            raise
         except InputError as error:
             flag[index], lost[start + index] = ImageFlag.NO_FRINGES, str(error)
         else:

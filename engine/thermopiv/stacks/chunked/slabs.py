@@ -22,6 +22,7 @@ import numpy as np
 from thermopiv.errors import ThermopivError
 from thermopiv.stacks.axes import Axes
 from thermopiv.stacks.chunked.cache import CACHE, scratch_folder
+from thermopiv.stacks.reach import denial
 
 Region = tuple[slice, ...]  # one slice for each stored axis
 
@@ -109,6 +110,8 @@ def _built(kind: "type[_MemorySlab | _FileSlab]", source: Source, region: Region
     except (ThermopivError, MemoryError):
         raise
     except Exception as error:  # decoders raise every kind of exception on damaged data
+        if denial(error):  # it may be gone by the next try
+            raise
         return _DamagedSlab(str(error) or type(error).__name__)
 
 

@@ -9,12 +9,13 @@ from types import ModuleType
 
 import numpy as np
 
-from thermopiv.errors import InputError, warn
+from thermopiv.errors import InputError, Unreachable, warn
 from thermopiv.stacks.formats import SUFFIXES, cause
 from thermopiv.stacks.infrared import cedip, flir
 from thermopiv.stacks.infrared.records import Entry, Scan, Stored
 from thermopiv.stacks.listing import Listing
 from thermopiv.stacks.names import natural_key, page_name
+from thermopiv.stacks.reach import patiently
 from thermopiv.stacks.stack import Stack, UnreadableFrame, size_text
 from thermopiv.tables import read_matrix
 
@@ -58,6 +59,9 @@ class InfraredStack(Stack):
             entries=tuple(self.entries[index] for index in indices),
             ignored=(),
         )
+
+    def _file_of(self, index: int) -> str:
+        return self.paths[index]
 
     def _fill(self, index: int, out: np.ndarray) -> None:
         path, entry = self.paths[index], self.entries[index]
@@ -150,9 +154,14 @@ def _unit(title: str) -> str | None:
 
 
 def _scan(path: str) -> Scan:
-    try:
+    def scan() -> Scan:
         with open(path, "rb") as file:
             return _reader(file).scan(file)
+
+    try:
+        return patiently(scan, path)
+    except Unreachable:
+        raise
     except (OSError, ValueError) as error:
         return Scan([], cause(error))
 

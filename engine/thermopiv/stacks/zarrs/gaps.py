@@ -80,7 +80,8 @@ class Gaps:
         tile = tuple(i if axis in self.axes.image else 0 for axis, i in enumerate(corner))
         if tile not in self._blank:
             elsewhere = (tuple(np.add(frame, tile).tolist()) for frame in self._witnesses)
-            self._blank[tile] = len(self._witnesses) > 1 and not any(
-                map(self._is_stored, elsewhere)
-            )
+            blank = len(self._witnesses) > 1 and not any(map(self._is_stored, elsewhere))
+            if blank and not all(map(self._has_chunks, self._witnesses)):
+                return False  # they have vanished since, and tell nothing
+            self._blank[tile] = blank
         return self._blank[tile]

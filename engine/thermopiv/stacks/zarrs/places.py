@@ -29,6 +29,9 @@ class Place:
         """Changes when the node's metadata, or else one of these chunks, is written again."""
         return ()
 
+    def metadata_file(self, node: str, zarr_format: int) -> str:
+        return ""
+
 
 class Folder(Place):
     def store(self) -> Any:
@@ -40,6 +43,9 @@ class Folder(Place):
         files = keys[:: -(-len(keys) // _MOST_STAMPED)] if keys else (*METADATA, ".zattrs")
         return tuple(stamp(f"{self.root}/{node}/{file}") for file in files)
 
+    def metadata_file(self, node: str, zarr_format: int) -> str:
+        return os.path.join(self.root, node, "zarr.json" if zarr_format == 3 else ".zarray")
+
 
 class Zip(Place):
     def store(self) -> Any:
@@ -49,6 +55,9 @@ class Zip(Place):
 
     def stamp(self, node: str, keys: list[str] | None = None) -> tuple[Stamp, ...]:
         return (stamp(self.root),)
+
+    def metadata_file(self, node: str, zarr_format: int) -> str:
+        return self.root
 
 
 class Remote(Place):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, Unreachable
 from thermopiv.stacks.axes import Axes
 from thermopiv.stacks.chunked.cache import CACHE
 from thermopiv.stacks.chunked.slabs import Region, Source, regular_starts
@@ -86,9 +86,7 @@ class ZarrSource(Source):
         return _Opened(array, chunk_files(array), Gaps(array, self.axes, self.fill_is_nan))
 
     def _lost(self, error: Exception) -> InputError:
-        return InputError(
-            f"Cannot reach {self.label} any more: {cause(error)}. Run again once it is back."
-        )
+        return Unreachable.at(f"{self.label} any more", error)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,6 +95,7 @@ class ZarrStack(ChunkedStack):
     location: str  # empty for an array that was given in Python
     coding: dict[str, Any]
     digest: str
+    metadata_file: str  # or the zip file; empty if the array is on no disk
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -108,6 +107,9 @@ class ZarrStack(ChunkedStack):
 
     def _identity(self) -> object:
         return self.digest, self.source.identity()
+
+    def _file_of(self, index: int) -> str:
+        return self.metadata_file
 
     def _fill(self, index: int, out: np.ndarray) -> None:
         raw = np.empty(self.shape, self.source.dtype) if self.coding else out
@@ -149,7 +151,8 @@ def stack_of(
         facts.append(place.versions(array.path, keys))
     digest = hashlib.sha256(json.dumps(facts).encode()).hexdigest()
     names = page_names(label.replace("\\", "/").rpartition("/")[2], count)
-    return ZarrStack(shape, dtype, names, (), source, range(count), location, coding, digest)
+    file = place.metadata_file(array.path, array.metadata.zarr_format)
+    return ZarrStack(shape, dtype, names, (), source, range(count), location, coding, digest, file)
 
 
 def _form(array: Any, axes: Axes) -> str:

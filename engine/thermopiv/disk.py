@@ -1,0 +1,54 @@
+"""What real disks do: they gather clutter, hold files busy, and lose what was not forced out."""
+
+import errno
+import os
+import sys
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+# What file managers and NAS boxes leave in any folder that they have shown.
+_CLUTTER = {".ds_store", ".directory", ".localized", "@eadir", "icon\r"}
+_CLUTTER |= {"thumbs.db", "ehthumbs.db", "desktop.ini"}
+# A virus scanner or an indexer holds a new file for a fraction of a second.
+BUSY_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
+_SYNC_THREADS = 16  # a journal commits the files that wait together in one go
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES, errno.EPERM, errno.EBADF)
+
+
+def is_clutter(name: str) -> bool:
+    """Nobody's work: a folder that holds nothing else is empty. "._" is macOS's, on FAT and SMB."""
+    return name.lower() in _CLUTTER or name.startswith("._")
+
+
+def entries(folder: Path) -> list[Path]:
+    return [entry for entry in folder.iterdir() if not is_clutter(entry.name)]
+
+
+def move(source: Path, target: Path) -> Path:
+    """Replace `target` in one step. Windows refuses while another program has either one open."""
+    for seconds in BUSY_SECONDS:
+        try:
+            return source.replace(target)
+        except PermissionError:
+            time.sleep(seconds)
+    return source.replace(target)
+
+
+def force(paths: Iterable[Path]) -> None:
+    """Wait until these files, and these folders' lists of names, would outlast a power cut."""
+    with ThreadPoolExecutor(_SYNC_THREADS) as pool:
+        list(pool.map(_force, paths))
+
+
+def _force(path: Path) -> None:
+    try:
+        file = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+        try:
+            os.fsync(file)
+        finally:
+            os.close(file)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:  # as with folders on Windows and on some shares
+            raise
