@@ -13,6 +13,7 @@ import zarr
 import thermopiv
 from thermopiv import ThermopivError, ThermopivWarning, piv
 from thermopiv.api import arrays
+from thermopiv.api.streaming import SURVEYED
 from thermopiv.execution import runner
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
@@ -106,8 +107,8 @@ def test_a_stream_holds_a_few_batches_at_a_time(wrap, monkeypatch):
 
     monkeypatch.setattr(Correlator, "__call__", noting)
     piv(wrap(a), wrap(b), (32,), workers=1)
-    assert sum(a.reads) == sum(b.reads) == len(a)
-    assert read_before[0] <= 2 * BATCH
+    assert len(a) <= sum(a.reads) == sum(b.reads) <= len(a) + SURVEYED
+    assert read_before[0] <= 2 * BATCH + SURVEYED
 
 
 @pytest.mark.parametrize("case", ["plain", "minimum", "ensemble"])
@@ -118,10 +119,10 @@ def test_a_lazy_field_reads_nothing_until_it_is_computed(case):
     assert a.reads == b.reads == mask.reads == []
     if case == "plain":
         field.isel(pair=0).compute()
-        assert sum(a.reads) == BATCH  # all variables share one task
+        assert sum(a.reads) == BATCH + SURVEYED  # all variables share one task
     if case == "minimum":
         field.compute()
-        assert sum(a.reads) == 2 * COUNT  # read again, and not kept
+        assert sum(a.reads) == 2 * COUNT + SURVEYED  # read again, and not kept
 
 
 def test_a_lazy_field_has_the_checks_and_the_warning():
@@ -211,6 +212,7 @@ def test_a_view_of_a_store_is_read_there_and_anything_else_through_dask(stored, 
 
 
 @pytest.mark.parametrize("compute", [True, False])
+@pytest.mark.filterwarnings("ignore:The exposures do not correlate")
 def test_a_lost_chunk_costs_its_own_pairs_and_a_warning(stored, compute):
     exposures = stored.frames[::2], stored.frames[1::2]
     xr.testing.assert_identical(piv(*exposures, (32,), compute=compute).compute(), piv(A, B, (32,)))
@@ -223,12 +225,13 @@ def test_a_lost_chunk_costs_its_own_pairs_and_a_warning(stored, compute):
 
 
 @pytest.mark.parametrize("compute", [True, False])
+@pytest.mark.filterwarnings("ignore:The exposures do not correlate")
 def test_a_lost_chunk_is_left_out_of_the_background(stored, compute):
     Path(stored.encoding["source"], "frames/c/1/1/1").unlink()
     exposures = stored.frames[::2], stored.frames[1::2]
     with pytest.warns(ThermopivWarning, match="a chunk is absent"):
         field = piv(*exposures, (32,), background="min", compute=compute).compute()
-    lowest = np.delete(A, [4, 5, 6], axis=0).min(axis=0), np.delete(B, [3, 4, 5, 6], 0).min(axis=0)
+    lowest = np.delete([A, B], [3, 4, 5, 6], axis=1).min(axis=1)
     expected = piv(A, B, (32,), background=np.array(lowest))
     whole = [0, 1, 2, 7, 8, 9]
     xr.testing.assert_identical(field.isel(pair=whole), expected.isel(pair=whole))

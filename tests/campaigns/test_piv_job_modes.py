@@ -39,16 +39,16 @@ def process(output, *flags, status=0):
 
 def stop_at_read(monkeypatch, module, number, *flags):
     """Interrupts the run into stopped.zarr as it comes to a batch."""
-    read, calls = module.read_pairs, []
+    read, calls = module.read_batch, []
 
-    def reading(pairs):
+    def reading(pairs, *more):
         calls.append(pairs)
         if len(calls) == number:
             raise KeyboardInterrupt
-        return read(pairs)
+        return read(pairs, *more)
 
     with monkeypatch.context() as patch:
-        patch.setattr(module, "read_pairs", reading)
+        patch.setattr(module, "read_batch", reading)
         assert "unfinished" in process("stopped.zarr", *flags, "--workers", 1, status=1)
 
 

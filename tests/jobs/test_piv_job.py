@@ -11,12 +11,14 @@ from thermopiv import ThermopivError, ThermopivWarning
 from thermopiv.backends.flags import Flag
 from thermopiv.execution import resident, runner
 from thermopiv.execution.threads import Threads
-from thermopiv.jobs.piv import background
+from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.reading import read_pairs
+from thermopiv.jobs.piv.settings import Settings
 from thermopiv.stacks import open_pairs
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
 
+DEFAULTS = Settings(inputs="images", output="r.zarr")
 SHAPE = (64, 96)
 COUNT = 22
 SHIFTS = np.random.default_rng(0).normal((2, -1), 0.5, (COUNT, 2))
@@ -166,7 +168,7 @@ def test_overwrite_waits_for_every_check(job, tmp_path):
 
 def test_the_minimum_is_chosen_only_where_it_holds_no_particles(tmp_path, frames):
     def choice(pairs, mask=None):
-        return background.choose(None, open_pairs(save(tmp_path / str(len(pairs)), pairs)), mask)[0]
+        return look(DEFAULTS, open_pairs(save(tmp_path / str(len(pairs)), pairs)), mask)[1]
 
     noise = np.random.default_rng(1).integers(0, 100, frames.shape, dtype=np.uint16)
     at_rest = frames[0, 0] + noise
@@ -181,4 +183,4 @@ def test_the_minimum_is_chosen_only_where_it_holds_no_particles(tmp_path, frames
 
 @pytest.mark.skipif(not (DATA / "vsj301").is_dir(), reason="the vsj301 images are not here")
 def test_a_time_resolved_jet_moves_enough_for_the_minimum():
-    assert background.choose(None, open_pairs(DATA / "vsj301", "consecutive"))[0] == "min"
+    assert look(DEFAULTS, open_pairs(DATA / "vsj301", "consecutive"), None)[1] == "min"

@@ -164,6 +164,8 @@ def losses(then, now, place=""):
             if key in now and key not in _ANY_VALUE:
                 found += losses(then[key], now[key], f"{place}/{key}")
         return found
+    if place.endswith(("/flag_masks", "/flag_meanings")):
+        now = now[: len(then)]  # more flags may follow
     if isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         pairs = enumerate(zip(then, now, strict=True))
         return [loss for index, pair in pairs for loss in losses(*pair, f"{place}/{index}")]

@@ -15,8 +15,8 @@ from shifted_recording import SHAPE, SHIFTS, record, shifts_of
 from thermopiv.cli import main
 from thermopiv.errors import InputError
 from thermopiv.stacks import open_pairs, open_stack, pack
-from thermopiv.stacks.halves import look_stacked
 from thermopiv.stacks.polygons import draw
+from thermopiv.velocimetry.symptoms import stacking
 
 DEEP, BYTES = record(), record(top=255)
 LEVELS = np.random.default_rng(0).permutation(256).astype("u1")
@@ -159,8 +159,8 @@ def test_stacked_exposures():
     piv("in", "--pair-by", "halves")
     np.testing.assert_allclose(measured(), SHIFTS, atol=0.05)
     assert shifts_of(open_pairs("in", pair_by="halves").subset(5, 8)) == SHIFTS[5:8]
-    assert not any(look_stacked(*pair) for pair in DEEP)
-    assert not look_stacked(*np.tile(DEEP[0], (1, 2, 1)))
+    assert not any(stacking(*pair) for pair in DEEP)
+    assert not stacking(*np.tile(DEEP[0], (1, 2, 1)))
 
 
 @pytest.mark.parametrize("form", ["folder", "pages", "beside", "polygons"])

@@ -48,6 +48,7 @@ def test_layout(plain):
         4: "outlier",
         8: "replaced",
         16: "unreadable_frame",
+        64: "repeated_frame",
     }
     valid = plain.flag.values == 0
     assert 0 < plain.peak.values[valid].min() <= plain.peak.values[valid].max() <= 1

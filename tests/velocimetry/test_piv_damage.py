@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from scenes import SHAPE, errors, pair
-from thermopiv import piv
+from thermopiv import ThermopivWarning, piv
 from thermopiv.backends.flags import Flag
 from thermopiv.synthetic import flows
 
@@ -137,13 +137,15 @@ def test_scattered_dead_pixels_cost_little(backend):
 def test_a_dead_frame(backend, damage):
     dead = np.full(SHAPE, LEVELS[damage])
     for a, tolerance in ((dead, None), (pair()[0], 0.01)):
-        field = piv(a, dead, (64, 16), tolerance=tolerance, backend=backend)
+        with pytest.warns(ThermopivWarning, match="do not correlate"):
+            field = piv(a, dead, (64, 16), tolerance=tolerance, backend=backend)
         assert (field.flag == Flag.NO_SIGNAL).all()
         assert np.isnan([field.u, field.v]).all()
 
 
 def test_a_fully_masked_frame(backend):
-    field = piv(*pair(), mask=np.ones(SHAPE, bool), backend=backend)
+    with pytest.warns(ThermopivWarning, match="Every vector is masked"):
+        field = piv(*pair(), mask=np.ones(SHAPE, bool), backend=backend)
     assert (field.flag == Flag.MASKED).all()
     assert np.isnan([field.u, field.v]).all()
 
@@ -155,6 +157,7 @@ def test_an_island_of_flow_in_a_masked_frame(backend):
 
 
 @pytest.mark.filterwarnings("ignore:.*exceed a quarter")  # of the few shifts that noise gives
-def test_camera_noise_is_seldom_taken_for_flow(backend):
+def test_camera_noise_is_not_taken_for_flow(backend):
     noise = np.random.default_rng(0).normal(100, 10, (2, *LARGE))
-    assert np.mean(piv(*noise, backend=backend).flag == 0) < 0.1
+    with pytest.warns(ThermopivWarning, match="do not correlate"):
+        assert (piv(*noise, backend=backend).flag != 0).all()

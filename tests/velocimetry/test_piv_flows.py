@@ -104,6 +104,7 @@ def test_many_passes_do_not_diverge():
 
 
 @pytest.mark.parametrize("tolerance", [None, 0.02])
+@pytest.mark.filterwarnings("ignore:The exposures do not correlate")
 def test_each_pair_of_a_stack_stands_alone(tolerance):
     settings = {"windows": (32, 16), "tolerance": tolerance}
     pairs = [pair(), pair(SWIRL), 0 * pair()]

@@ -56,6 +56,7 @@ def test_any_array_like_will_do(form):
     xr.testing.assert_allclose(field, piv(*pair(), WINDOWS, mask=mask), atol=1e-3, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Only .* of the vectors are valid")
 def test_a_masked_array_counts_as_missing_pixels():
     a, b = pair()
     hidden = np.indices(SHAPE)[1] > 120
@@ -133,7 +134,7 @@ BAD_SETTINGS = {
     "origin": [5, (1, 2, 3), (np.nan, 0)],
     "y_up": ["yes", 2],
     "workers": [0, -1, 1.5],
-    "background": ["median"],
+    "background": ["mode"],
 }
 
 

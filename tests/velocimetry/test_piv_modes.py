@@ -72,6 +72,7 @@ def test_uncertainty_follows_the_units_and_axes_and_changes_no_vector():
 
 
 @pytest.mark.parametrize("shape", [(100, 100), (16, 40)])
+@pytest.mark.filterwarnings("ignore:The exposures do not correlate")
 def test_blank_frames_have_no_uncertainty(shape):
     field = piv(np.zeros(shape), np.zeros(shape), windows=[16], uncertainty=True, denoise=True)
     assert np.isnan(field.u_uncertainty).all()
@@ -100,6 +101,8 @@ def test_large_shifts_past_a_blank_or_masked_cylinder():
         assert np.mean(errors(field, flow)[fluid]) < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:The exposures do not correlate")
+@pytest.mark.filterwarnings("ignore:Only .* of the vectors are valid")
 def test_an_ensemble_measures_what_single_pairs_cannot():
     sparse = Recording(density=0.002)
     a, b = np.stack([particle_pair(SWIRL, (96, 128), seed, sparse) for seed in range(40)], axis=1)

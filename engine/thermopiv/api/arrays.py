@@ -1,8 +1,8 @@
 """The arrays that people pass: in memory, or else read a batch at a time."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from thermopiv import errors
 from thermopiv.errors import ThermopivWarning
 from thermopiv.execution.runner import Batch, split
 from thermopiv.execution.threads import Threads
@@ -24,7 +25,6 @@ class Forgiving(Stack):
     """A frame that cannot be read is black, so that it costs its own vectors and no more."""
 
     inner: Stack
-    blank: float = 0
 
     @classmethod
     def of(cls, stack: Stack) -> "Forgiving":
@@ -46,24 +46,39 @@ class Forgiving(Stack):
         try:
             self.inner.read_into(index, out)
         except UnreadableFrame as error:
-            out[...] = self.blank
+            out[...] = 0
             warn(f"{error} Its vectors are flagged.")
 
     def _identity(self) -> object:
-        return self.inner, self.blank
+        return self.inner
 
 
-def for_minimum(frames: Any) -> Any:
-    """With lost frames white. Black, they would take the background away from every pair."""
-    if not isinstance(frames, Forgiving):
-        return frames
-    white = np.iinfo(frames.dtype).max if frames.dtype.kind in "iu" else np.inf
-    return replace(frames, blank=white)
+def readable(a: Any, b: Any, part: slice) -> tuple[Any, Any]:
+    """These pairs, less any with a lost frame. Black, it would pass for the recording's minimum."""
+    first, second = (one.inner if isinstance(one, Forgiving) else one for one in (a, b))
+    try:
+        return first[part], second[part]
+    except UnreadableFrame:
+        kept = []
+        for index in range(len(a))[part]:
+            with suppress(UnreadableFrame):
+                kept.append((first[index], second[index]))
+        return np.array([one for one, _ in kept]), np.array([other for _, other in kept])
+
+
+def one_pair(a: Any, b: Any, index: int) -> tuple[Any, Any] | None:
+    first, second = readable(a, b, slice(index, index + 1))
+    return (first[0], second[0]) if len(first) else None
 
 
 def warn(text: str) -> None:
     """On a cluster, its own `warn` carries a warning back to the client."""
-    getattr(sys.modules.get("distributed"), "warn", warnings.warn)(text, ThermopivWarning)
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # this is not a worker
+            distributed.get_worker()
+            distributed.warn(text, ThermopivWarning)
+            return
+    errors.warn(text)
 
 
 def read_directly(*arrays: Any) -> list[Any]:

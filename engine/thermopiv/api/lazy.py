@@ -1,7 +1,9 @@
 """PIV as a dask graph, with one task for each batch of pairs."""
 
+import math
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from operator import getitem
 from typing import Any
 
@@ -15,14 +17,17 @@ from thermopiv.api import arrays, streaming
 from thermopiv.execution.resident import resident
 from thermopiv.execution.runner import longest_batch
 from thermopiv.stacks import Stack, open_stack
-from thermopiv.velocimetry.correlator import Correlator, Vectors
+from thermopiv.velocimetry.background import Pile, suited
+from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
+from thermopiv.velocimetry.survey import Survey, Traits
 
 # A task that reads its own frames takes them a batch at a time, so it can be longer. With one batch
 # in each, dask's scheduling and the small writes of `to_zarr` add a tenth to the time.
 _MOST_BATCHES = 4
 _FEWEST_TASKS = 64  # that are left for a cluster to share
+_PILES = 16  # tasks that share the background; all their images are held at once
 
 
 def as_lazy(frames: Any) -> da.Array | Stack:
@@ -81,19 +86,13 @@ def _batches(
         length *= min(max(count // (length * _FEWEST_TASKS), 1), _MOST_BATCHES)
         length = max(length, a.depth)  # or each worker would decode the same deep chunks
     if isinstance(background, str):
-        lowest = partial(da.reduction, chunk=np.fmin.reduce, aggregate=np.fmin.reduce, axis=0)
-        exposures = (_as_dask(arrays.for_minimum(one)) for one in (a, b))
-        background = da.stack([lowest(one, dtype=one.dtype) for one in exposures])
-        # As stacks they are read again. dask would keep every frame until the minimum is known.
-        a, b = open_stack(a), open_stack(b)
+        # As stacks they are read again. dask would keep every frame until the background is known.
+        a, b = (one if isinstance(one, Stack) else open_stack(one) for one in (a, b))
 
     def by_task(name: str, given: Any) -> Any:
         if isinstance(given, Stack):
             return dask.delayed(given, f"stack-{name}-{job.key}", traverse=False)
         return None if given is None else given.rechunk((length, -1, -1))
-
-    def whole(image: da.Array | None) -> Any:
-        return None if image is None else image.rechunk(-1).to_delayed().item()
 
     # Tasks on stacks depend on four others at most, so a cluster takes them for root tasks, and
     # starts one only when the work that follows the last is done. With a fifth, or a dask array of
@@ -103,12 +102,50 @@ def _batches(
         by_task("a", a),
         by_task("b", b),
         by_task("masks", None if masks is None else as_lazy(masks)),
-        whole(mask),
-        whole(background),
+        _setup(job, a, b, mask, background),
         chunks=da.core.normalize_chunks((length, *shape), (count, *shape)),
         name=f"piv-{job.key}",
         meta=np.empty((0, 0, 0), object),
     )
+
+
+def _setup(job: "_Job", a: Any, b: Any, mask: Any, background: Any) -> Any:
+    """The mask, the background and the traits, which every batch needs, as one delayed value."""
+
+    def later(name: str, function: Any, *inputs: Any) -> Any:
+        return dask.delayed(function)(*inputs, dask_key_name=f"{name}-{job.key}")
+
+    def part(name: str, frames: Any, pairs: range) -> Any:
+        if isinstance(frames, Stack):
+            return dask.delayed(frames.take(pairs), f"{name}-{job.key}", traverse=False)
+        return frames[pairs.start : pairs.stop]
+
+    count = arrays.shape_of(a)[0]
+    first = range(min(count, streaming.SURVEYED))
+    method = background if isinstance(background, str) else None
+    found = later(
+        "survey", job.look, part("head-a", a, first), part("head-b", b, first), mask, method
+    )
+    if method:
+        step = count if method == "median" else math.ceil(count / _PILES)
+        runs = {n: range(count)[n : n + step] for n in range(0, count, step)}
+        piles = [
+            later(
+                f"pile-{n}", job.pile, method, found, part(f"a-{n}", a, run), part(f"b-{n}", b, run)
+            )
+            for n, run in runs.items()
+        ]
+        background = later("background", _background, found, piles)
+    return later("setup", _gather, mask, background, found)
+
+
+def _background(found: Survey, piles: list[Pile]) -> np.ndarray | None:
+    total = reduce(Pile.merge, piles[1:], deepcopy(piles[0]))  # a task leaves its inputs alone
+    return streaming.checked(found, total.method, total)
+
+
+def _gather(mask: Any, background: Any, found: Survey) -> tuple[Any, Any, Traits]:
+    return mask, background, found.traits
 
 
 def _image(grid: Correlator, name: str, image: Any) -> da.Array:
@@ -127,25 +164,29 @@ class _Job:
     def batch(
         self, count: int, length: int, *inputs: Any, block_id: tuple[int, ...]
     ) -> dict[str, np.ndarray]:
-        *frames, mask, background = inputs
+        *frames, setup = inputs
         pairs = range(count)[block_id[0] * length :][:length]
         a, b, masks = (one.take(pairs) if isinstance(one, Stack) else one for one in frames)
 
         def build() -> Correlator:
             engine = choose_backend(self.backend)
-            return Correlator(self.settings, arrays.shape_of(a)[1:], engine, mask, background)
+            return Correlator(self.settings, arrays.shape_of(a)[1:], engine, *setup)
 
         correlator = resident(self.key, build)
-        return _arrays(correlator, streaming.correlate(correlator, a, b, masks, self.threads))
+        vectors = streaming.correlate(correlator, a, b, masks, self.threads)
+        streaming.judge(self.settings, vectors, pairs.start)
+        return vectors.arrays
+
+    def look(self, a: Any, b: Any, mask: Any, method: str | None) -> Survey:
+        return streaming.look(self.settings, a, b, mask, method)
+
+    def pile(self, method: str, found: Survey, a: Stack, b: Stack) -> Pile:
+        method = suited(method, found.traits.dark)[0]
+        return streaming.ground(method, a, b, choose_backend(self.backend), self.threads)
 
     def ensemble(self, a: Any, b: Any, mask: Any, background: Any) -> dict[str, np.ndarray]:
         engine = choose_backend(self.backend)
-        return _arrays(
-            *streaming.measure(self.settings, engine, a, b, mask, None, background, self.threads)
-        )
-
-
-def _arrays(correlator: Correlator, vectors: Vectors) -> dict[str, np.ndarray]:
-    for doubt in correlator.doubts(float(vectors.far_share.mean())):
-        arrays.warn(doubt)
-    return vectors.arrays
+        inputs = (a, b, mask, None, background, self.threads)
+        _, vectors = streaming.measure(self.settings, engine, *inputs)
+        streaming.judge(self.settings, vectors)
+        return vectors.arrays

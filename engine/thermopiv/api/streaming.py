@@ -1,15 +1,22 @@
 """PIV in this process: arrays in memory at once, and stacks a batch at a time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from thermopiv import backends
 from thermopiv.api import arrays
-from thermopiv.backends.interface import Backend
+from thermopiv.backends.interface import Backend, on_host
 from thermopiv.stacks import Stack, last_pass
+from thermopiv.velocimetry.background import EXTREMES, Pile, median, printing, suited
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.multipass import Field
 from thermopiv.velocimetry.settings import PivSettings
+from thermopiv.velocimetry.survey import Survey, survey
+from thermopiv.velocimetry.verdict import Tally, doubts
+
+SURVEYED = 4  # pairs
 
 
 def measure(
@@ -23,19 +30,73 @@ def measure(
     workers: int,
 ) -> tuple[Correlator, Vectors]:
     """`mask` holds for all pairs, and `masks` has one for each."""
+    found = look(settings, a, b, mask, background)
     if isinstance(background, str):
-        background = [_minimum(frames, engine, workers) for frames in (a, b)]
-    correlator = Correlator(settings, arrays.shape_of(a)[1:], engine, mask, background)
+        method = suited(background, found.traits.dark)[0]
+        background = checked(found, method, ground(method, a, b, engine, workers))
+    shape = arrays.shape_of(a)[1:]
+    correlator = Correlator(settings, shape, engine, mask, background, found.traits)
     return correlator, correlate(correlator, a, b, masks, workers)
 
 
+def look(settings: PivSettings, a: Any, b: Any, mask: Any, background: Any) -> Survey:
+    """At the first pairs, which a stream reads anyway."""
+    count, *shape = arrays.shape_of(a)
+    grid = Correlator(settings, tuple(shape), backends.select("numpy"), mask)  # checks the sizes
+    pairs = (arrays.one_pair(a, b, index) for index in range(min(count, SURVEYED)))
+    found = survey(pairs, settings, grid.shape, None if mask is None else on_host(mask), background)
+    swapped = suited(background, found.traits.dark)[1] if isinstance(background, str) else []
+    for doubt in (*found.doubts, *swapped):
+        arrays.warn(doubt)
+    return found
+
+
+def ground(method: str, a: Any, b: Any, engine: Backend, workers: int) -> Pile:
+    if method == "median":
+        count, height, width = arrays.shape_of(a)
+        size = height * width * (a.dtype.itemsize + b.dtype.itemsize)
+        return Pile(method, median(partial(arrays.one_pair, a, b), count, size))
+    total = Pile(method)
+
+    def add(_: slice, pile: Pile) -> None:
+        nonlocal total
+        total = total.merge(pile)
+
+    def work(part: slice, _threads: int) -> Pile:
+        return Pile.of(method, *arrays.readable(a, b, part), engine)
+
+    arrays.each_batch(work, add, arrays.batches_of(a, b), workers)
+    return total
+
+
+def checked(found: Survey, method: str, pile: Pile) -> np.ndarray | None:
+    images = pile.background()
+    if images is not None and method in EXTREMES and found.prints(images):
+        arrays.warn(printing(method))
+    return images
+
+
+def judge(settings: PivSettings, vectors: Vectors, start: int = 0) -> None:
+    flag = vectors.arrays["flag"]
+    tally = Tally.of(vectors, start + np.arange(len(flag)))
+    attrs = tally.attrs(len(flag) - len(tally.repeated), flag[0].size, int(np.sum(flag == 0)))
+    for doubt in doubts(attrs, settings):
+        arrays.warn(doubt)
+
+
 def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) -> Vectors:
-    if not (isinstance(a, Stack) or isinstance(b, Stack)):
-        if masks is None:
-            return correlator(a, b, workers)
-        return correlator.with_masks(a, b, masks, workers)
-    if correlator.settings.ensemble:
+    streamed = isinstance(a, Stack) or isinstance(b, Stack)
+    if correlator.settings.ensemble and streamed:
         return _ensemble(correlator, a, b, workers)
+    if correlator.settings.ensemble:
+        return correlator(*_distinct(correlator, a, b), workers)
+    if not streamed:
+        if masks is None:
+            vectors = correlator(a, b, workers)
+        else:
+            vectors = correlator.with_masks(a, b, masks, workers)
+        vectors.flag_repeats(correlator.repeated(a, b))
+        return vectors
 
     def work(part: slice, threads: int) -> Vectors:
         own = None if masks is None else np.asarray(masks[part])
@@ -47,18 +108,10 @@ def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) 
     return vectors
 
 
-def _minimum(frames: Any, engine: Backend, workers: int) -> Any:
-    if not isinstance(frames, Stack):
-        return engine.minimum(frames)
-    frames = arrays.for_minimum(frames)
-    lowest = frames[0]
-    arrays.each_batch(
-        lambda part, _: engine.minimum(frames[part]),
-        lambda _, image: np.copyto(lowest, np.fmin(lowest, image), casting="unsafe"),
-        arrays.batches_of(frames),
-        workers,
-    )
-    return lowest
+def _distinct(correlator: Correlator, a: Any, b: Any) -> tuple[Any, Any]:
+    """An ensemble has no flag for a pair, so it goes without those that repeat a frame."""
+    repeated = correlator.repeated(a, b)
+    return (a[~repeated], b[~repeated]) if repeated.any() else (a, b)
 
 
 def _ensemble(correlator: Correlator, a: Any, b: Any, workers: int) -> Vectors:
@@ -70,7 +123,8 @@ def _ensemble(correlator: Correlator, a: Any, b: Any, workers: int) -> Vectors:
             total = total + planes
 
         def work(part: slice, threads: int) -> np.ndarray:
-            return correlator.sum_planes(a[part], b[part], number, shifts, threads)
+            first, second = _distinct(correlator, a[part], b[part])
+            return correlator.sum_planes(first, second, number, shifts, threads)
 
         arrays.each_batch(work, add, arrays.batches_of(a, b), workers)
         return correlator.search_planes(total, number, shifts)

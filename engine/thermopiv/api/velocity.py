@@ -10,8 +10,9 @@ from thermopiv import backends
 from thermopiv.api import arrays, streaming
 from thermopiv.api.keywords import takes
 from thermopiv.backends.interface import on_device, on_host
-from thermopiv.errors import InputError, SettingError, warn
+from thermopiv.errors import InputError, SettingError
 from thermopiv.stacks import Stack
+from thermopiv.velocimetry.background import METHODS, check
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
@@ -44,8 +45,8 @@ def piv(
     backend
         "auto", "cuda", "cpu" or "numpy".
     background
-        "min" subtracts each pixel's minimum over the stack, for each exposure separately.
-        An image, or one for each exposure, is subtracted as it is.
+        "min", "max", "mean" or "median" subtracts that of each pixel over the stack, for each
+        exposure separately. An image, or one for each exposure, is subtracted as it is.
     workers
         Threads to use; by default every core, or with `compute=False` one for each dask task.
     compute
@@ -94,8 +95,7 @@ def piv(
         grid, vectors = streaming.measure(
             settings, engine, first, second, mask, masks, background, threads
         )
-        for doubt in grid.doubts(float(vectors.far_share.mean())):
-            warn(doubt)
+        streaming.judge(settings, vectors)
         values, name = vectors.arrays, engine.name
     else:
         # A cluster's workers may have a GPU that this machine lacks.
@@ -137,15 +137,14 @@ def _in_reach(frames: Any) -> Any:
 
 
 def _background(background: Any, pairs: int) -> Any:
-    """None, "min", or an image for each exposure."""
+    """None, a method, or an image for each exposure."""
     if isinstance(background, str):
-        if background not in ("min", "none"):
+        if background not in METHODS:
             raise SettingError(
-                f"background is {background!r}; choose min or none, or give an image."
+                f"background is {background!r}; choose {', '.join(METHODS)}, or give an image."
             )
-        if background == "min" and pairs < 2:
-            raise SettingError("background 'min' would erase a single pair; give a stack of pairs.")
-        return "min" if background == "min" else None
+        check(background, pairs)
+        return None if background == "none" else background
     if background is None or (np.ndim(background) == 3 and len(background) == 2):
         return background
     return (background, background)

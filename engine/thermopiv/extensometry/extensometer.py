@@ -3,9 +3,13 @@
 import numpy as np
 
 
-def default_ends(x: np.ndarray, y: np.ndarray, maps: dict[str, np.ndarray]) -> np.ndarray:
+def default_ends(
+    x: np.ndarray, y: np.ndarray, maps: dict[str, np.ndarray], avoided: np.ndarray
+) -> np.ndarray:
     """The ends of the middle grid line of unflagged points, along the more strained axis."""
     valid = maps["flag"] == 0
+    if (valid & ~avoided).any():
+        valid &= ~avoided
     along_y = abs(maps["true_yy"][valid].mean()) > abs(maps["true_xx"][valid].mean())
     lines = valid.T if along_y else valid
     counts = lines.sum(axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from thermopiv.errors import InputError
+from thermopiv.velocimetry.frames import deinterlaced
 
 _LARGEST_SPECKLE = 6.0  # binned px; stretched by half, it still passes the correlator's floor
 _SMOOTHING = 0.7  # binned px: sharp edges of paint would bias the interpolation
@@ -15,6 +16,7 @@ _SMOOTHING = 0.7  # binned px: sharp edges of paint would bias the interpolation
 class Pattern:
     size: float  # px: the full width of the autocorrelation at half its height
     dark: bool
+    interlaced: bool = False  # so that only the even rows are used
 
     @property
     def binning(self) -> int:
@@ -22,6 +24,7 @@ class Pattern:
 
     def spots(self, frame: np.ndarray) -> np.ndarray:
         n = self.binning
+        frame = deinterlaced(frame) if self.interlaced else frame
         rows, columns = (side // n for side in frame.shape)
         image = frame[: rows * n, : columns * n].astype(np.float32)
         image[~np.isfinite(image)] = np.nan
@@ -29,8 +32,11 @@ class Pattern:
         return np.asarray(ndimage.gaussian_filter(-image if self.dark else image, _SMOOTHING))
 
 
-def examine(frame: np.ndarray, mask: np.ndarray | None, speckles: str) -> Pattern:
+def examine(
+    frame: np.ndarray, mask: np.ndarray | None, speckles: str, interlaced: bool = False
+) -> Pattern:
     """The size and polarity of the speckles where `mask` is false."""
+    frame = deinterlaced(frame) if interlaced else frame
     usable = np.isfinite(frame) if mask is None else np.isfinite(frame) & ~mask
     if not usable.any() or frame[usable].min() == frame[usable].max():
         raise InputError(
@@ -50,7 +56,9 @@ def examine(frame: np.ndarray, mask: np.ndarray | None, speckles: str) -> Patter
         width = 2 * width + 1
     # The speckles are whichever shade is the rarer.
     skewed_down = bool(np.mean(detail.astype(float) ** 3) < 0)
-    return Pattern(round(size, 2), skewed_down if speckles == "auto" else speckles == "dark")
+    return Pattern(
+        round(size, 2), skewed_down if speckles == "auto" else speckles == "dark", interlaced
+    )
 
 
 def _half_width(detail: np.ndarray) -> float:

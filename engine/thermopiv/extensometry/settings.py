@@ -10,10 +10,11 @@ from thermopiv.settings.forms import (
     PixelSize,
     Range,
     Several,
+    Switch,
     Whole,
 )
 from thermopiv.settings.model import Settings
-from thermopiv.velocimetry.settings import OVERLAP, Windows, parse_windows, region
+from thermopiv.velocimetry.settings import OVERLAP, Deinterlace, Windows, parse_windows, region
 
 
 class StrainSettings(Settings):
@@ -40,6 +41,13 @@ class StrainSettings(Settings):
     speckles: Annotated[
         str, Choice("Their shade against the specimen.", ("auto", "bright", "dark"))
     ] = "auto"
+    find_specimen: Annotated[
+        bool,
+        Switch(
+            "Without a mask, leave out a backdrop or a hole that has no speckles.", negatable=True
+        ),
+    ] = True
+    deinterlace: Deinterlace = False
     extensometer: Annotated[
         tuple[float, ...] | None,
         Several(

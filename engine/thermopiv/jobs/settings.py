@@ -14,6 +14,18 @@ Inputs = Annotated[Any, forms.Inputs("A folder, a glob, files or a zarr stack.")
 Backend = Annotated[
     str, Choice("auto takes the fastest that works here.", ("auto", *backends.NAMES))
 ]
+InvertMask = Annotated[
+    bool, Switch("The mask is non-zero where there is something to measure.", needs=("mask",))
+]
+ReferenceFrame = Annotated[
+    str | None,
+    Form(
+        "The frame that the others are measured from: its name, or its number from 0.",
+        unset="the first",
+        metavar="FRAME",
+        convert=lambda value, _: str(value),
+    ),
+]
 
 
 def _temperature_unit(value: Any, label: str) -> str:

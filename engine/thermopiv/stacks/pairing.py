@@ -49,6 +49,8 @@ def pair_names(names: Sequence[str], rules: Rules) -> Pairing:
         return Pairing([(i, i) for i in range(len(names))], "each frame with itself", [], True)
     if len(names) == 1:
         raise InputError(f"{names[0]} has no partner: it is the only frame. {_HALVES}")
+    if rules.pairing == "reference":
+        return Pairing([(0, i) for i in range(1, len(names))], "each with one reference", [], True)
     return _Pairer(names, rules).pair()
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from thermopiv.stacks.halves import halve
 from thermopiv.stacks.names import some
-from thermopiv.stacks.opening import Inputs, open_without
+from thermopiv.stacks.opening import Inputs
 from thermopiv.stacks.pairing import Pairing, Rules, pair_names
-from thermopiv.stacks.stack import Stack, size_text
+from thermopiv.stacks.reference_frame import open_from
+from thermopiv.stacks.stack import Stack, UnreadableFrame, size_text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,6 +34,10 @@ class Pairs:
     def dtype(self) -> np.dtype:
         return self.stack.dtype
 
+    @property
+    def pair_bytes(self) -> int:
+        return 2 * self.shape[0] * self.shape[1] * self.dtype.itemsize
+
     def __len__(self) -> int:
         return len(self.indices)
 
@@ -55,6 +60,14 @@ class Pairs:
                 self.stack.read_into(first, a[row])
             self.stack.read_into(second, b[row])
         return a, b
+
+    def one(self, index: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Both exposures, or None if either cannot be read."""
+        try:
+            a, b = self.read(index, index + 1)
+        except UnreadableFrame:
+            return None
+        return a[0], b[0]
 
     def subset(self, start: int, stop: int) -> "Pairs":
         """These pairs alone, small to pickle. Its pairs and frames are numbered from 0."""
@@ -85,13 +98,15 @@ def open_pairs(
     pair_by: str = "auto",
     skip_incomplete: bool = False,
     masks: Collection[str] = (),
+    reference: str | None = None,
 ) -> Pairs:
     """Open and pair frames: "ab" gives 1-2, 3-4, "consecutive" 1-2, 2-3, and "double" 1-1, 2-2.
 
+    "reference" gives 1-2, 1-3, once the frame that `reference` names has been put first.
     `masks` are absolute paths of images that may lie among the frames, and are none.
     """
     rules = Rules(pairing, gap, pair_by, skip_incomplete)
-    stack = open_without(inputs, masks)
+    stack = open_from(inputs, masks, reference)
     if pair_by == "halves":
         stack = halve(stack)
         halves = [(top, top + 1) for top in range(0, len(stack), 2)]
@@ -100,7 +115,7 @@ def open_pairs(
         found = pair_names(stack.names, rules)
     indices = np.array(found.pairs, dtype=np.int64).reshape(-1, 2)
     interval, source = None, ""
-    if stack.pulse_interval:
+    if stack.pulse_interval and pairing != "reference":
         # A chain through double exposures has two intervals in turn.
         if pairing != "consecutive" or (gap == 1 and len(np.unique(indices)) == indices.size):
             interval, source = stack.pulse_interval, "the files' pulse interval"

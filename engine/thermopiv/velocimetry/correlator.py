@@ -10,24 +10,35 @@ from thermopiv.backends.flags import FLAG_MEANINGS, Flag
 from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype, on_host
 from thermopiv.errors import InputError, SettingError
 from thermopiv.velocimetry import ensemble, uncertainty
+from thermopiv.velocimetry.chance import Chance
+from thermopiv.velocimetry.frames import deinterlaced, inverted
 from thermopiv.velocimetry.multipass import Field, Multipass
+from thermopiv.velocimetry.repeats import REPEATED, change
 from thermopiv.velocimetry.settings import PivSettings
-
-_TOLERATED_FAR_SHARE = 0.05
+from thermopiv.velocimetry.survey import Traits
 
 
 @dataclass(frozen=True)
 class Vectors:
     arrays: dict[str, np.ndarray]  # each (pair, y, x)
     far_share: np.ndarray  # of each pair's first-pass vectors: beyond a quarter of the window
+    by_chance: np.ndarray  # how many of each pair's vectors lie where it does not correlate
     noise: np.ndarray | None = None  # (pair, 2, y, x): variance of the random error in u and v
 
     def put(self, pairs: slice, part: "Vectors") -> None:
         for name, values in part.arrays.items():
             self.arrays[name][pairs] = values
         self.far_share[pairs] = part.far_share
+        self.by_chance[pairs] = part.by_chance
         if self.noise is not None:
             self.noise[pairs] = part.noise
+
+    def flag_repeats(self, repeated: np.ndarray) -> None:
+        for name, values in self.arrays.items():
+            if name == "flag":
+                values[repeated] = values[repeated] & int(Flag.MASKED) | REPEATED
+            elif name not in ("peak", "peak_ratio"):
+                values[repeated] = np.nan
 
 
 class Correlator:
@@ -43,19 +54,24 @@ class Correlator:
         backend: Backend,
         mask: Any = None,
         background: Any = None,
+        traits: Traits | None = None,
     ) -> None:
         self.settings, self.shape, self.backend = settings, tuple(shape), backend
+        self.traits = traits or Traits(settings.particles == "dark")
         left, top, width, height = _region(settings, self.shape)
-        self._region = (..., slice(top, top + height), slice(left, left + width))
+        self._region = (..., *settings.region)
         self._region_shape = (height, width)
         self._mask = self._background = None
         if mask is not None:
             self._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
         if background is not None:
             self._background = np.stack([self.cropped("The background", b) for b in background])
+            if settings.deinterlace:
+                self._background = deinterlaced(self._background)
         self._work: dict[np.dtype, Multipass] = {}
 
-        final = self._multipass(np.dtype(np.uint16)).passes[-1]
+        first, *_, final = self._multipass(np.dtype(np.uint16)).passes
+        self._chance = Chance(first, final)
         self._footprint = uncertainty.Footprint.of(final)
         length = settings.scale or 1.0
         default_origin = (0, self.shape[0] - 1 if settings.y_up else 0)
@@ -93,8 +109,8 @@ class Correlator:
         flag = {
             "units": "1",
             "long_name": "0 is measured and accepted",
-            "flag_masks": [int(bit) for bit in Flag],
-            "flag_meanings": FLAG_MEANINGS,
+            "flag_masks": [*map(int, Flag), REPEATED],
+            "flag_meanings": f"{FLAG_MEANINGS} repeated_frame",
         }
         variables: dict[str, tuple[np.dtype, dict[str, Any]]] = {
             "u": (real, {"units": speed, "long_name": f"{quantity} along x"}),
@@ -161,21 +177,28 @@ class Correlator:
         self._store(vectors, slice(None), *fields[-1], *fields[0][:2])
         return vectors
 
-    def doubts(self, far_share: float) -> list[str]:
-        if not far_share > _TOLERATED_FAR_SHARE:
-            return []
-        width, height = self.settings.windows[0]
-        return [
-            f"{far_share:.0%} of the first pass's shifts exceed a quarter of its {width} x "
-            f"{height} px window, so the fastest flow may be lost. Start with a larger window."
-        ]
+    def repeated(self, a: Array, b: Array) -> np.ndarray:
+        """Which pairs are one frame twice, unless that is what they should be."""
+        return np.zeros(len(a), bool) if self.settings.direction else self.copies(a, b)
+
+    def copies(self, a: Array, b: Array) -> np.ndarray:
+        """Which frames of b are copies of those of a."""
+        if not self.traits.least_change:
+            return np.zeros(a.shape[:-2], bool)
+        return change(a[self._region], b[self._region]) < self.traits.least_change
 
     def _ready(self, a: Array, b: Array) -> tuple[Multipass, Array, Array]:
         if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):
             raise InputError(
                 f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}."
             )
-        return self._multipass(frame_dtype(a.dtype, b.dtype)), a[self._region], b[self._region]
+        a, b = a[self._region], b[self._region]
+        if self.settings.deinterlace:
+            a, b = deinterlaced(a), deinterlaced(b)
+        dtype = frame_dtype(a.dtype, b.dtype)
+        if self.traits.dark:
+            a, b = inverted(a, dtype), inverted(b, dtype)
+        return self._multipass(dtype), a, b
 
     def cropped(self, name: str, image: Any) -> np.ndarray:
         image = on_host(image)
@@ -196,6 +219,8 @@ class Correlator:
                     np.rint(np.nan_to_num(background * 1.0)), 0, np.iinfo(dtype).max
                 )
             background = None if background is None else np.ascontiguousarray(background, dtype)
+            if background is not None and self.traits.dark:
+                background = inverted(background, dtype)
             self._work[key] = Multipass(self.settings, self._region_shape, self._mask, background)
         return self._work[key]
 
@@ -205,7 +230,7 @@ class Correlator:
             name: np.empty((pairs, *grid), dtype) for name, (dtype, _) in self.variables.items()
         }
         noise = np.empty((pairs, 2, *grid), np.float32) if self.settings.uncertainty else None
-        return Vectors(arrays, np.empty(pairs), noise)
+        return Vectors(arrays, np.empty(pairs), np.zeros(pairs, int), noise)
 
     def _refine(self, shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray) -> np.ndarray:
         """Denoises one pair's shifts in place. Gives the variances of noise and whole error."""
@@ -218,6 +243,12 @@ class Correlator:
 
     def _store(self, vectors: Vectors, batch: slice, *outputs: np.ndarray) -> None:
         shifts, flags, peaks, first_shifts, first_flags, *scatter = outputs
+        flags, by_chance = flags.copy(), vectors.by_chance[batch]
+        for n, own in enumerate(flags):
+            first = first_shifts[n], first_flags[n]
+            lost = self._chance(shifts[n], own, peaks[n, Peak.HEIGHT], *first)
+            if lost is not None:
+                own[lost], by_chance[n] = Flag.NO_SIGNAL, np.count_nonzero(lost)
         unknown = (flags != 0) & (flags & np.uint8(Flag.REPLACED) == 0)
         masked = flags == np.uint8(Flag.MASKED)
         out = {name: array[batch, :: self._upward] for name, array in vectors.arrays.items()}

@@ -38,6 +38,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 OVERLAP = Range("a share from 0 to below 1, such as 0.5 for 50 %", 0, 1, "[)")
 Windows = tuple[tuple[int, int], ...]  # width and height, for each pass
+Deinterlace = Annotated[bool, Switch("For interlaced video: use the even rows alone.")]
 _PRESET = "the preset's"
 
 
@@ -121,6 +122,13 @@ class PivSettings(Settings):
             metavar="RIGHT,DOWN",
         ),
     ] = None
+    particles: Annotated[
+        str,
+        Choice(
+            "Their shade against the ground. Dark ones are inverted.", ("auto", "bright", "dark")
+        ),
+    ] = "auto"
+    deinterlace: Deinterlace = False
     high_pass: Annotated[
         int | None,
         Whole(
@@ -163,6 +171,14 @@ class PivSettings(Settings):
     @classmethod
     def _with_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
         return PRESETS.get(str(values.get("preset")), {}) | values
+
+    @property
+    def region(self) -> tuple[slice, slice]:
+        """The rows and columns that are processed."""
+        if not self.roi:
+            return slice(None), slice(None)
+        left, top, width, height = self.roi
+        return slice(top, top + height), slice(left, left + width)
 
     def check(self) -> None:
         super().check()

@@ -32,7 +32,8 @@ def summary(data: xr.Dataset) -> list[text.Block]:
         with open_result(plane.path) as result:
             rows = piv.outcome(result)
         lines += [f"{plane.name}: {rows['Rig']}"] if "Rig" in rows else []
-        lines.append(f"{plane.name}: {rows['Pairs']} pairs, {rows['Valid vectors']} valid")
+        masked = f", with {rows['Masked']} masked" if "Masked" in rows else ""
+        lines.append(f"{plane.name}: {rows['Pairs']} pairs, {rows['Valid vectors']} valid{masked}")
     return ["\n".join(lines)]
 
 

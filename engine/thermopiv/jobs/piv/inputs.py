@@ -8,7 +8,6 @@ from thermopiv.jobs.piv.settings import Rig, Settings
 from thermopiv.settings import units
 from thermopiv.settings.forms import POSITIVE
 from thermopiv.stacks import Pairs, UnreadableFrame, open_pairs
-from thermopiv.stacks.halves import look_stacked
 from thermopiv.stacks.masks import mask_files
 
 _FROM_THE_ORIFICE = ("mass_flow", "bulk_velocity", "reynolds", "rotation_number")
@@ -22,10 +21,9 @@ def checked_pairs(job: Settings) -> Pairs:
         pair_by=job.pair_by,
         skip_incomplete=job.skip_incomplete,
         masks=mask_files(job.mask) if job.mask else (),
+        reference=job.reference_frame,
     )
     _require_a_readable_pair(pairs)
-    if not pairs.declared and job.pair_by == "auto":
-        _check_not_stacked(pairs)
     if job.pairing != "consecutive" and job.source.spelt["dt"] == "frame_rate":
         warn(
             f"{job.label('dt')} puts a pair's two exposures {job.dt:.6g} s apart. If they come "
@@ -70,18 +68,3 @@ def _require_a_readable_pair(pairs: Pairs) -> None:
         except UnreadableFrame as error:
             first = first or error
     raise InputError(f"No pair can be read. {first}")
-
-
-def _check_not_stacked(pairs: Pairs) -> None:
-    """Names cannot tell that each image is a whole pair, but its particles can."""
-    try:
-        a, b = pairs.read(0, 1)
-    except UnreadableFrame:
-        return
-    if look_stacked(a[0], b[0]):
-        first, second = pairs.names(0)
-        raise InputError(
-            f"The top and bottom halves of {first} match each other better than it matches "
-            f"{second}. If each image holds both exposures, add --pair-by halves; if not, add "
-            "--pair-by number."
-        )

@@ -45,7 +45,9 @@ def _vectors(grid: Correlator, has_reference: bool) -> dict[str, Variable]:
     }
     if has_reference:
         attrs = dict(variables["flag"].attrs)
-        attrs["flag_masks"] = [*attrs["flag_masks"], NO_REFERENCE]
-        attrs["flag_meanings"] += " no_reference"
+        meanings = dict(zip(attrs["flag_masks"], attrs["flag_meanings"].split(), strict=True))
+        meanings[NO_REFERENCE] = "no_reference"
+        attrs["flag_masks"] = sorted(meanings)
+        attrs["flag_meanings"] = " ".join(meanings[bit] for bit in sorted(meanings))
         variables["flag"] = replace(variables["flag"], attrs=attrs)
     return variables

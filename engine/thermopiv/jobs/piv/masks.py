@@ -18,16 +18,17 @@ class PairMasks:
 
     images: tuple[MaskImage, ...] = ()
     polygons: tuple[Polygons, ...] = ()
+    invert: bool = False  # the images
 
     def __bool__(self) -> bool:
         return bool(self.images or self.polygons)
 
     def subset(self, start: int, stop: int) -> "PairMasks":
-        return PairMasks(self.images[start:stop], self.polygons[start:stop])
+        return PairMasks(self.images[start:stop], self.polygons[start:stop], self.invert)
 
     def read(self, pair: int, shape: tuple[int, int]) -> np.ndarray:
         mask = draw(self.polygons[pair] if self.polygons else (), shape)
-        return mask | self.images[pair].read(shape) if self.images else mask
+        return mask | (self.images[pair].read(shape) ^ self.invert) if self.images else mask
 
     def digest(self) -> str | None:
         total = hashlib.sha256(repr(self.polygons).encode())
@@ -38,14 +39,14 @@ class PairMasks:
 
 
 def open_masks(
-    source: Path | None, fixed: Polygons, moving: tuple[Polygons, ...], pairs: Pairs
+    source: Path | None, invert: bool, fixed: Polygons, moving: tuple[Polygons, ...], pairs: Pairs
 ) -> tuple[np.ndarray | None, PairMasks]:
     images = find_masks(source, pairs.shape) if source else ()
     mask = draw(fixed, pairs.shape) if fixed else None
     if mask is not None and not mask.any():
         raise SettingError("mask_polygons cover no pixel. Give corners as [column, row] in pixels.")
     if len(images) == 1:
-        image, images = images[0].read(pairs.shape), ()
+        image, images = images[0].read(pairs.shape) ^ invert, ()
         mask = image if mask is None else mask | image
     for count, what in ((len(images), f"masks in {source}"), (len(moving), "sets of polygons")):
         if count not in (0, len(pairs)):
@@ -53,4 +54,4 @@ def open_masks(
                 f"There are {count} {what}, but {len(pairs)} pairs. "
                 "Give one for all pairs, or one for each pair that is processed."
             )
-    return mask, PairMasks(images, moving)
+    return mask, PairMasks(images, moving, invert)

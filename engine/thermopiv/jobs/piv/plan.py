@@ -6,16 +6,20 @@ from typing import Any
 import xarray as xr
 
 from thermopiv import backends
-from thermopiv.errors import SettingError
+from thermopiv.errors import SettingError, warn
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.jobs.piv import background, ensemble, inputs, layout, report
+from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.masks import open_masks
+from thermopiv.jobs.piv.reading import with_lead
 from thermopiv.jobs.piv.reference import read_reference
 from thermopiv.jobs.piv.settings import Settings
 from thermopiv.jobs.piv.tasks import PivContext, PivSummary, correlate_batch
 from thermopiv.jobs.protocol import Plan, lost
 from thermopiv.results import Recipe, digest
+from thermopiv.velocimetry import verdict
+from thermopiv.velocimetry.background import EXTREMES, declined, printing
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
@@ -33,22 +37,36 @@ def plan(job: Settings) -> Plan:
     job, rig = inputs.in_result_units(job, pairs)
     notes += [f"Rig: {report.flow(rig)}"] if rig else []
     fixed, moving = job.mask_polygons or ((), ())
-    mask, pair_masks = open_masks(job.mask, fixed, moving, pairs)
+    mask, pair_masks = open_masks(job.mask, job.invert_mask, fixed, moving, pairs)
     if pair_masks and job.ensemble:
         raise SettingError("Ensemble correlation takes one mask for all pairs, not one for each.")
     # For its layout alone: the tasks have their own.
     grid = Correlator(PivSettings.within(job), pairs.shape, backends.select("numpy"), mask)
     reference = read_reference(job.reference, grid) if job.reference else None
-    method, reason = background.choose(job.background, pairs, mask, job.roi)
+    found, method, reason = look(job, pairs, mask)
+    asked, dark = job.background, found.traits.dark
+    if dark:
+        notes.append("Particles: dark, so the frames are inverted. If not, add --particles bright.")
     notes.append(f"Background: {method} ({reason})")
-    job = job.replace(background=method)
-    pixel_bytes = 2 * pairs.shape[0] * pairs.shape[1] * pairs.dtype.itemsize
-    batches = split(len(pairs), max(pixel_bytes, _VECTOR_BYTES * len(grid.x) * len(grid.y)))
+    job = job.replace(background=method, particles="dark" if dark else "bright")
+    gap = job.gap if job.pairing == "consecutive" else 0
+    batches = split(len(pairs), max(pairs.pair_bytes, _VECTOR_BYTES * len(grid.x) * len(grid.y)))
 
     def task_for(context: PivContext, batch: Batch) -> Task[PivSummary]:
-        span = batch.start, batch.stop
-        masks = pair_masks.subset(*span)
-        return partial(correlate_batch, context, pairs.subset(*span), masks, batch.start)
+        masks = pair_masks.subset(batch.start, batch.stop)
+        return partial(correlate_batch, context, *with_lead(pairs, batch, gap), masks, batch.start)
+
+    def store_background(run: Run) -> dict[str, Any]:
+        """Gives the attributes that change if the whole recording's fails its trial."""
+        images = background.find(method, pairs, batches, run)
+        if method in EXTREMES and found.prints(images):
+            if not asked:
+                run.observer.note(f"Background: none ({declined(method)})")
+                settings = laid_out.attrs["settings"] | {"background": "none"}
+                return {"settings": settings, "background_reason": declined(method)}
+            warn(printing(method))
+        run.store.save_auxiliary("background", images, ("exposure", "row", "column"))
+        return {}
 
     def work(run: Run) -> dict[str, Any]:
         store = run.store
@@ -57,11 +75,9 @@ def plan(job: Settings) -> Plan:
             store.save_auxiliary("mask", mask, ("row", "column"))
         if reference is not None:
             store.save_auxiliary("reference", reference, ("component", "y", "x"))
-        if method == "min":
-            images = background.minimum(pairs, batches, run)
-            store.save_auxiliary("background", images, ("exposure", "row", "column"))
-        stored = (mask is not None, method == "min", reference is not None)
-        context = PivContext(run.ticket, grid.settings, pairs.shape, *stored)
+        without = {} if method == "none" else store_background(run)
+        stored = (mask is not None, method != "none" and not without, reference is not None)
+        context = PivContext(run.ticket, grid.settings, pairs.shape, found.traits, gap, *stored)
         if job.ensemble:
             total = ensemble.summarise(context, pairs, batches, grid, reference, run)
         else:
@@ -69,26 +85,27 @@ def plan(job: Settings) -> Plan:
             total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills)
         fields = statistics(total.moments, total.noise_sum, grid, job.bulk_velocity, job.diameter)
         store.write({name: values for name, (values, _) in fields.items()})
+        kept = 1 if job.ensemble else len(pairs) - len(total.unreadable) - len(total.repeated)
         return {
-            "valid_share": int(total.moments.count.sum()) / max(total.unmasked, 1),
-            "far_share": total.far_sum / max(len(pairs) - len(total.unreadable), 1),
+            **without,
+            **total.attrs(kept, len(grid.x) * len(grid.y), int(total.moments.count.sum())),
             "unreadable_pairs": list(total.unreadable),
             "unreadable_reasons": list(total.unreadable.values()),
         }
 
     def doubts(data: xr.Dataset) -> list[str]:
         reasons = dict(zip(data.unreadable_pairs, data.unreadable_reasons, strict=True))
-        return lost(reasons, len(pairs), "pair") + grid.doubts(data.far_share)
+        return lost(reasons, len(pairs), "pair") + verdict.doubts(data.attrs, job)
 
     attrs = {"background_reason": reason, "dt_source": dt_source, **({"rig": rig} if rig else {})}
     laid_out = layout.layout(job, grid, batches, attrs)
     contents = {"mask": digest(mask), "set of masks": pair_masks.digest()}
+    # Bright is what a result without the setting took them for.
+    decisive = rig | job.decisive() | {"particles": "dark" if dark else "auto"}
     return Plan(
         notes=notes,
-        disk_bytes=laid_out.bytes + (pixel_bytes if method == "min" else 0),
-        recipe=Recipe.of(
-            pairs.stack, rig | job.decisive(), contents | {"reference": digest(reference)}
-        ),
+        disk_bytes=laid_out.bytes + (0 if method == "none" else pairs.pair_bytes),
+        recipe=Recipe.of(pairs.stack, decisive, contents | {"reference": digest(reference)}),
         layout=laid_out,
         work=work,
         doubts=doubts,

@@ -1,12 +1,48 @@
-"""Reading a batch of pairs so that one damaged file costs one pair, not the run."""
+"""Reading a batch of pairs so that a damaged or repeated frame costs one pair, not the run."""
 
 import threading
+from contextlib import suppress
 
 import numpy as np
 
+from thermopiv.execution.runner import Batch
 from thermopiv.stacks import Pairs, UnreadableFrame
+from thermopiv.velocimetry.correlator import Correlator
 
 _thread = threading.local()
+
+
+def with_lead(pairs: Pairs, batch: Batch, gap: int) -> tuple[Pairs, int]:
+    """A batch's pairs after the one before them, to which the first may be equal, and 1 or 0.
+
+    A chain has no need of it, and in a store of deep chunks it would be decoded with many more.
+    """
+    lead = int(batch.start > 0 and not gap and pairs.stack.depth == 1)
+    return pairs.subset(batch.start - lead, batch.stop), lead
+
+
+def read_batch(
+    pairs: Pairs, lead: int, correlator: Correlator, gap: int
+) -> tuple[np.ndarray, np.ndarray, dict[int, str], np.ndarray]:
+    """As `read_pairs`, for what `with_lead` gave. Then which of those pairs repeat a frame."""
+    before = None
+    if lead and correlator.traits.varies:
+        with suppress(UnreadableFrame):
+            before = pairs.stack[int(pairs.indices[0, 1])]
+    pairs = pairs.subset(lead, len(pairs))
+    a, b, faults = read_pairs(pairs)
+    repeated = correlator.repeated(a, b)
+    if gap > 1:  # a pair that spans a repeat spans less time
+        first, second = np.delete(pairs.indices, list(faults), axis=0).T
+        frames = dict(zip([*first, *second], [*a, *b], strict=True))
+        for n, frame in frames.items():
+            if n - 1 in frames and correlator.copies(frames[n - 1], frame):
+                repeated |= (first < n) & (n <= second)
+    elif not gap and correlator.traits.varies and len(a):
+        repeated[1:] |= correlator.copies(b[:-1], b[1:])
+        if before is not None:
+            repeated[0] |= correlator.copies(before, b[0])
+    return a, b, faults, repeated
 
 
 def read_pairs(pairs: Pairs) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:

@@ -37,11 +37,19 @@ def summary(data: xr.Dataset) -> list[text.Block]:
 
 def outcome(data: xr.Dataset) -> dict[str, str]:
     listed = {"Pairs": str(data.sizes["pair"])}
-    if unreadable := data.attrs["unreadable_pairs"]:
-        listed["Pairs"] += f" ({len(unreadable)} unreadable)"
+    counts = {why: len(data.attrs.get(f"{why}_pairs", ())) for why in ("unreadable", "repeated")}
+    if left_out := [f"{count} {why}" for why, count in counts.items() if count]:
+        listed["Pairs"] += f" ({', '.join(left_out)})"
     if "rig" in data.attrs:
         listed["Rig"] = flow(data.attrs["rig"])
-    return listed | {"Valid vectors": f"{100 * data.attrs['valid_share']:.1f} %"}
+    return listed | _shares(data)
+
+
+def _shares(data: xr.Dataset) -> dict[str, str]:
+    listed = {"Valid vectors": f"{100 * data.attrs['valid_share']:.1f} %"}
+    if masked := data.attrs.get("masked_share"):
+        listed["Masked"] = f"{100 * masked:.1f} % of the field"
+    return listed
 
 
 def flow(rig: dict[str, Any]) -> str:
@@ -88,7 +96,7 @@ def facts(data: xr.Dataset) -> dict[str, str]:
         vectors: f"{data.sizes['x']} x {data.sizes['y']}",
     }
     if data.attrs["complete"]:
-        listed["Valid vectors"] = f"{100 * data.attrs['valid_share']:.1f} %"
+        listed |= _shares(data)
         listed["Unreadable pairs"] = f"{len(data.attrs['unreadable_pairs']):,}"
         if "uu_noise" in data and (raw := float((data.uu + data.vv).sum())):
             noise = float((data.uu_noise + data.vv_noise).where(data.tke.notnull()).sum())
@@ -195,8 +203,8 @@ def _peaks(data: xr.Dataset) -> markup.Html:
 
 
 def _validity(data: xr.Dataset) -> markup.Html:
-    unreadable = set(data.attrs["unreadable_pairs"])
-    readable = [pair for pair in range(data.sizes["pair"]) if pair not in unreadable] or [0]
+    left_out = {*data.attrs["unreadable_pairs"], *data.attrs.get("repeated_pairs", ())}
+    readable = [pair for pair in range(data.sizes["pair"]) if pair not in left_out] or [0]
     flag = data.flag
     bit = flag.flag_masks[flag.flag_meanings.split().index("masked")]
     unmasked = flag[readable[0]].values & bit == 0

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from thermopiv.errors import SettingError
 from thermopiv.fluids import ATMOSPHERE
-from thermopiv.jobs.settings import Backend, Inputs, StoredJob
+from thermopiv.jobs.settings import Backend, Inputs, InvertMask, ReferenceFrame, StoredJob
 from thermopiv.settings import model
 from thermopiv.settings.forms import Choice, File, Form, Number, Switch, Typed, Whole
 from thermopiv.velocimetry.settings import PivSettings
@@ -34,11 +34,12 @@ class PlaneSettings(PivSettings):
     pairing: Annotated[
         str,
         Choice(
-            "ab pairs frames 1-2, 3-4, ...; consecutive pairs 1-2, 2-3, ...; double is for frames "
-            "that were exposed twice, and needs a direction.",
-            ("ab", "consecutive", "double"),
+            "ab pairs frames 1-2, 3-4, ...; consecutive pairs 1-2, 2-3, ...; reference pairs 1-2, "
+            "1-3, ...; double is for frames that were exposed twice, and needs a direction.",
+            ("ab", "consecutive", "reference", "double"),
         ),
     ] = "ab"
+    reference_frame: ReferenceFrame = None
     gap: Annotated[
         int, Whole("With consecutive, pair each frame with the Nth after it: 4 gives 1-5, 2-6, ...")
     ] = 1
@@ -56,9 +57,9 @@ class PlaneSettings(PivSettings):
     background: Annotated[
         str | None,
         Choice(
-            "min subtracts each pixel's minimum over the recording.",
-            ("min", "none"),
-            unset="min where it is safe",
+            "Subtract this of each pixel over the recording. max is for dark particles.",
+            ("min", "max", "mean", "median", "none"),
+            unset="min or max, where a trial shows it to be safe",
         ),
     ] = None
     mask: Annotated[
@@ -68,6 +69,7 @@ class PlaneSettings(PivSettings):
             "with one for each pair."
         ),
     ] = None
+    invert_mask: InvertMask = False
     mask_polygons: Annotated[
         Any,
         Form(
@@ -112,6 +114,8 @@ class Settings(StoredJob, PlaneSettings):
                 f"direction is for frames that were exposed twice, and pairing is {self.pairing}. "
                 "Set pairing to double, or leave direction out."
             )
+        if self.reference_frame is not None and self.pairing != "reference":
+            raise SettingError(f"{self.label('reference_frame')} needs --pairing reference.")
         if self.gap > 1 and self.source.spelt["dt"] != "dt":
             raise SettingError(
                 f"{self.label('dt')} could mean two things with a gap of {self.gap} frames. Give "

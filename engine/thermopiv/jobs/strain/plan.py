@@ -6,30 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from thermopiv import backends
-from thermopiv.errors import InputError, SettingError
+from thermopiv.errors import InputError
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.execution.stopping import postponing
-from thermopiv.extensometry.extensometer import gauge_length
-from thermopiv.extensometry.increments import Increments
-from thermopiv.extensometry.pattern import examine
 from thermopiv.extensometry.settings import StrainSettings
-from thermopiv.extensometry.tracking import Tracker
 from thermopiv.jobs.protocol import Plan, lost
 from thermopiv.jobs.strain import layout, tasks
 from thermopiv.jobs.strain.settings import Settings
+from thermopiv.jobs.strain.specimen import given_mask, look_at, set_up
 from thermopiv.results import Recipe, digest
-from thermopiv.stacks import UnreadableFrame, read_mask
+from thermopiv.stacks import UnreadableFrame
 from thermopiv.stacks.masks import mask_files
-from thermopiv.stacks.opening import open_without
+from thermopiv.stacks.reference_frame import open_from
 from thermopiv.velocimetry.selfcheck import choose_backend
 
 _POINT_BYTES = 120  # of every map of one frame, with their float64 copies
+_LOW_SHARE = 0.4  # a stretch by half takes a third of the points out of view
 
 
 def plan(job: Settings) -> Plan:
-    stack = open_without(job.inputs, mask_files(job.mask) if job.mask else ())
+    stack = open_from(job.inputs, mask_files(job.mask) if job.mask else (), job.reference_frame)
     if len(stack) < 2:
         raise InputError(f"{stack.names[0]} is the only frame. Strain needs two or more.")
     job = job.replace(dt=job.dt or stack.frame_interval)
@@ -38,13 +35,10 @@ def plan(job: Settings) -> Plan:
         first = stack[0]
     except UnreadableFrame as error:
         raise InputError(f"{error} Strain is measured from this frame, so it is needed.") from None
-    mask = _mask(job, stack.shape)
-    pattern = examine(first, mask, job.speckles)
-    # For its layout alone: the tasks have their own.
-    grid = Increments(settings, pattern, stack.shape, backends.select("numpy"))
-    tracker = Tracker(grid.x, grid.y, grid.windows[-1], job.strain_window, mask)
-    window = "{} x {} px".format(*grid.windows[-1])
-    _check_fit(job, grid, tracker, window)
+    look_at(job, stack)
+    mask = given_mask(job, stack.shape)
+    grid, tracker, notes = set_up(job, first, mask)
+    pattern, window = grid.pattern, "{} x {} px".format(*grid.windows[-1])
     batches = split(len(stack), max(4 * first.size, _POINT_BYTES * tracker.flags.size))
 
     def work(run: Run) -> dict[str, Any]:
@@ -71,6 +65,7 @@ def plan(job: Settings) -> Plan:
             f"{len(stack)} frames, from {stack.names[0]} to {stack.names[-1]}",
             f"Speckles: {laid_out.attrs['speckles']}, about {pattern.size:.1f} px wide; "
             f"binning {pattern.binning}, final window {window}",
+            *notes,
         ],
         disk_bytes=laid_out.bytes,
         recipe=Recipe.of(stack, job.decisive(), {"mask": digest(mask)}),
@@ -79,35 +74,6 @@ def plan(job: Settings) -> Plan:
         doubts=_doubts,
         backend=choose_backend,
     )
-
-
-def _mask(job: Settings, shape: tuple[int, int]) -> np.ndarray | None:
-    mask = read_mask(job.mask, shape) if job.mask else None
-    if not job.roi:
-        return mask
-    left, top, width, height = job.roi
-    if left + width > shape[1] or top + height > shape[0]:
-        raise SettingError(
-            f"roi {job.roi} (left, top, width, height) reaches outside the {shape[1]} x "
-            f"{shape[0]} px image. Move it or make it smaller."
-        )
-    outside = np.ones(shape, bool)
-    outside[top : top + height, left : left + width] = False
-    return outside if mask is None else mask | outside
-
-
-def _check_fit(job: Settings, grid: Increments, tracker: Tracker, window: str) -> None:
-    if tracker.flags.all():
-        raise SettingError(
-            f"No {window} window fits within the mask or roi. Choose smaller windows."
-        )
-    if ends := job.extensometer:
-        still = tracker.displacement[..., 0]
-        if np.isnan(gauge_length(grid.x, grid.y, still, still, np.reshape(ends, (2, 2)))):
-            raise SettingError(
-                f"extensometer {ends} has an end that cannot be followed. Keep both ends a "
-                f"{window} window away from the edges of the image and of the mask."
-            )
 
 
 def _doubts(data: xr.Dataset) -> list[str]:
@@ -123,4 +89,14 @@ def _doubts(data: xr.Dataset) -> list[str]:
         )
     elif unmeasured.size:
         doubts.append(f"The extensometer loses an end at frame {unmeasured[0]}. Move its ends.")
+    if still := data.attrs.get("still_share"):
+        doubts.append(
+            f"{still:.0%} of the points stand still while the others move. If they are a backdrop "
+            "or a grip, the strain along its edge is false: give --mask or --roi."
+        )
+    if last == readable[-1] and (share := float(data["valid_share"][last])) < _LOW_SHARE:
+        doubts.append(
+            f"Only {share:.0%} of the points are followed to the last frame. Mask what is not "
+            "specimen, use larger --windows, or give more frames between these."
+        )
     return doubts

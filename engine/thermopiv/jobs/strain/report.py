@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from thermopiv.extensometry.flags import Flag
 from thermopiv.jobs.strain.settings import Settings
 from thermopiv.report import common, figures, markup, text
 from thermopiv.results.exports.selection import Roles
@@ -19,7 +20,14 @@ def summary(data: xr.Dataset) -> list[text.Block]:
     head, rows = extensometer_table(data, _PRINTED)
     ends = "column {:g}, row {:g} to column {:g}, row {:g}".format(*data.extensometer_pixels)
     lines = ["  ".join(map(str.rjust, row, map(len, head))) for row in [head, *rows]]
-    return ["\n".join([f"Extensometer from {ends}:", *lines])]
+    return ["\n".join([f"Extensometer from {ends}:", *lines]), _figures(data)]
+
+
+def _figures(data: xr.Dataset) -> dict[str, str]:
+    last = data.isel(frame=data.attrs["last_followed_frame"])
+    masked = float((data["flag"][0] == Flag.MASKED).mean())
+    listed = {"Largest true strain": f"{float(last['true_major'].max()):.4f}"}
+    return listed | ({"Masked": f"{100 * masked:.1f} % of the field"} if masked else {})
 
 
 def sections(data: xr.Dataset) -> list[markup.Section]:
@@ -33,7 +41,7 @@ def sections(data: xr.Dataset) -> list[markup.Section]:
         "Frames": f"{data.sizes['frame']:,}",
         "Speckles": f"{attrs['speckles']}, {attrs['speckle_size']:.1f} px",
         f"Points followed to frame {frame}": f"{100 * float(last['valid_share']):.1f} %",
-        "Largest true strain": f"{float(last['true_major'].max()):.4f}",
+        **_figures(data),
     }
     parts = [markup.facts(facts)]
     if lost := attrs["unreadable_frames"]:

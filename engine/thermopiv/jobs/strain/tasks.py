@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import ndimage
 
 from thermopiv.execution.resident import resident
 from thermopiv.execution.resume import Run, Ticket
@@ -13,6 +14,7 @@ from thermopiv.extensometry import extensometer
 from thermopiv.extensometry.flags import Flag
 from thermopiv.extensometry.history import History
 from thermopiv.extensometry.increments import Increments
+from thermopiv.extensometry.outline import standing_still
 from thermopiv.extensometry.pattern import Pattern
 from thermopiv.extensometry.settings import StrainSettings
 from thermopiv.extensometry.tracking import Tracker
@@ -92,7 +94,13 @@ def accumulate(
         store.write({name: np.array([f[name] for f in frames]) for name in frames[0]}, batch.start)
         run.observer.advance(len(batch))
 
-    given = settings.extensometer or extensometer.default_ends(*axes, history.last_maps)
+    maps = history.last_maps
+    still = standing_still(maps["u"] / scale, maps["v"] / scale)
+    # The windows and the strain patches beside a backdrop see it too.
+    beside = ndimage.maximum_filter(
+        still, settings.strain_window + 2 * round(1 / (1 - settings.overlap))
+    )
+    given = settings.extensometer or extensometer.default_ends(*axes, maps, beside)
     ends = np.reshape(given, (2, 2))
     lengths = [
         scale * extensometer.gauge_length(*axes, u / scale, v / scale, ends)
@@ -103,7 +111,11 @@ def accumulate(
         series["time"] = settings.dt * np.arange(len(lengths))
     for batch in batches:
         store.write({k: s[batch.start : batch.stop] for k, s in series.items()}, batch.start)
-    return {"extensometer_pixels": ends.ravel().tolist(), "last_followed_frame": history.last_frame}
+    return {
+        "extensometer_pixels": ends.ravel().tolist(),
+        "last_followed_frame": history.last_frame,
+        "still_share": float(still.sum() / np.count_nonzero(maps["flag"] == 0)),
+    }
 
 
 def _frames(

@@ -1,0 +1,20 @@
+"""Frames as the kernels expect them: bright particles, all exposed at once. NumPy's or CuPy's."""
+
+from typing import Any
+
+import numpy as np
+
+
+def inverted(frames: Any, dtype: np.dtype) -> Any:
+    """In `dtype`, which is unsigned or a float. The kernels take any offset away."""
+    frames = frames.astype(dtype, copy=False)
+    return ~frames if dtype.kind == "u" else -frames
+
+
+def deinterlaced(frames: Any) -> Any:
+    """With the odd rows interpolated from the even ones."""
+    frames = frames.astype(np.float32)
+    even = frames[..., ::2, :]
+    frames[..., 1:-1:2, :] = (even[..., :-1, :] + even[..., 1:, :]) / 2
+    frames[..., -1, :] = even[..., -1, :]
+    return frames

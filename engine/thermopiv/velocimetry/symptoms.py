@@ -1,0 +1,180 @@
+"""What a few small tiles of a recording tell about it. Tiles are (frame, tile, y, x) floats."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy import fft
+
+from thermopiv.backends.interface import on_host
+
+_SIDE = 64  # px of a tile
+_TILES = 16
+_FEWEST_TILES = 4  # of a small image
+_CANDIDATES = 8  # places along each axis
+_RING = 6  # px from a pixel to those that give its ground, beyond a large particle's radius
+# Noise alone stays within 0.1. Dense speckle has 0.5, and real particles 1.3 or more.
+_CLEAR_SKEW = 0.25
+_CLEAR_PEAK = 1.6  # the highest correlation peak over the next
+# Between the two fields of a tile. Progressive frames, real and synthetic, stay below these.
+_FIELD_ASYMMETRY = 0.1  # as a correlation coefficient
+_FIELD_SIGNIFICANCE = 7.0  # standard deviations; one real sensor couples its rows, and has 6
+_INTERLACED_SHARE = 0.15  # of the tiles
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Tiles spread over what is to be measured."""
+
+    windows: list[tuple[slice, slice]]
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, ...], mask: np.ndarray | None, roi: tuple[int, ...] | None = None
+    ) -> Self:
+        left, top, width, height = roi or (0, 0, shape[1], shape[0])
+        rows, columns = _spans(top, height), _spans(left, width)
+        windows = [(row, column) for row in rows for column in columns]
+        if mask is not None:
+            hidden = [np.count_nonzero(mask[window]) for window in windows]
+            windows = [w for w, n in zip(windows, hidden, strict=True) if n == min(hidden)]
+        count = min(max(width * height // (4 * _SIDE**2), _FEWEST_TILES), _TILES, len(windows))
+        # The golden ratio spreads any number of them without lining them up.
+        order = np.argsort((np.arange(len(windows)) + 0.5) * 0.381966 % 1)
+        return cls([windows[index] for index in order[:count]])
+
+    def cut(self, frame: Any) -> np.ndarray:
+        """One frame's tiles. A missing pixel takes the mean of its tile."""
+        with np.errstate(over="ignore"):
+            tiles = np.array([on_host(frame[window]) for window in self.windows], np.float32)
+        if not (known := np.isfinite(tiles)).all():
+            total = np.where(known, tiles, 0).sum(axis=(1, 2), keepdims=True, dtype=float)
+            mean = total / np.maximum(known.sum(axis=(1, 2), keepdims=True), 1)
+            tiles = np.where(known, tiles, mean.astype(np.float32))
+        return tiles
+
+
+def _spans(start: int, length: int) -> list[slice]:
+    side = min(_SIDE, length // 2 * 2)
+    starts = np.unique(np.linspace(0, length - side, _CANDIDATES).astype(int))
+    return [slice(start + at, start + at + side) for at in starts.tolist()]
+
+
+def shade(a: np.ndarray, b: np.ndarray) -> str | None:
+    """ "bright" or "dark": the side of the ground on which the moving spots lie. None if unclear.
+
+    It is the skewness of what differs between the exposures, so scratches and glare do not count.
+    """
+    if min(a.shape[-2:]) <= 3 * _RING:
+        return None
+    (a, contrast), (b, _) = _standardised(_above_ring(a)), _standardised(_above_ring(b))
+    moving = np.square(a - b)
+    if not moving.any():  # the frames were exposed twice, or nothing moves
+        moving = 2 * np.square(a)
+    energy = moving.mean(axis=(-2, -1))
+    skew = ((a + b) * moving).mean(axis=(-2, -1)) / np.maximum(energy, 1e-6)
+    weight = contrast * np.sqrt(energy)
+    bright, dark = (weight[side * skew > _CLEAR_SKEW].sum() for side in (1, -1))
+    if max(bright, dark) <= max(2 * min(bright, dark), weight.sum() / 4):
+        return None
+    return "dark" if dark > bright else "bright"
+
+
+def is_interlaced(frames: np.ndarray) -> bool:
+    """Whether the odd rows were exposed at another time than the even ones.
+
+    In one exposure, a row matches the rows above it as it does those below, mirrored. Streaks,
+    a Bayer mosaic and a gain that alternates from row to row all keep that symmetry.
+    """
+    if min(frames.shape[-2:]) < _SIDE // 2:
+        return False
+    found = _field_significance(frames) > _FIELD_SIGNIFICANCE
+    return bool(found.sum() > max(1, _INTERLACED_SHARE * len(found)))
+
+
+def _field_significance(frames: np.ndarray) -> np.ndarray:
+    # Compressed, so that many particles count, and not the brightest alone.
+    detail = np.tanh(_standardised(frames[..., 2:] - frames[..., :-2])[0] / 2)
+    even, odd = (_standardised(detail[..., first::2, :])[0] for first in (0, 1))
+    # Row k of a plane holds the rows that lie 2 k + 1 apart.
+    products, squares = (_correlation(even**n, odd**n).mean(axis=0) for n in (1, 2))
+    asymmetry = products - np.roll(products[..., ::-1, ::-1], 1, axis=-1)
+    squares += np.roll(squares[..., ::-1, ::-1], 1, axis=-1)
+    error = np.sqrt(np.maximum(squares, 1e-6) / even[:, 0].size)
+    return np.asarray(np.where(asymmetry > _FIELD_ASYMMETRY, asymmetry / error, 0).max(axis=(1, 2)))
+
+
+def shared_pattern(a: np.ndarray, b: np.ndarray) -> float:
+    """How well the first exposures match the second ones of other pairs, from 0 to 1."""
+    count = len(a)
+    if count < 2:
+        return 0.0
+    a, b = (_spots(tiles.astype(float)) for tiles in (a, b))
+    others = _correlation(a.sum(axis=0), b.sum(axis=0)) - _correlation(a, b).sum(axis=0)
+    energy = np.sqrt(np.mean(a * a, axis=(0, 2, 3)) * np.mean(b * b, axis=(0, 2, 3))).sum()
+    return float(others.max(axis=(1, 2)).sum() / (count * (count - 1) * energy)) if energy else 0.0
+
+
+def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
+    """Of two whole frames whose top and bottom halves show the same particles.
+
+    "plainly" if the frames match each other less well than that, and else "perhaps".
+    """
+    half, width = a.shape[0] // 2, a.shape[1]
+    if a.shape[0] % 2 or min(half, width) < _SIDE // 2:
+        return None
+    tops, lefts = (
+        {max(size - _SIDE, 0) * quarter // 4 for quarter in (1, 2, 3)} for size in (half, width)
+    )
+    rows = [slice(top, min(top + _SIDE, half)) for top in tops]
+    tiling = Tiling([(row, slice(left, left + _SIDE)) for row in rows for left in lefts])
+    upper_a, lower_a, upper_b, lower_b = (
+        tiling.cut(frame[top:]).astype(float) for frame in (a, b) for top in (0, half)
+    )
+    # The difference holds no background. Frames that match only at rest may share no more.
+    halves, frames = _match(upper_a - upper_b, lower_a - lower_b), _match(upper_a, upper_b)
+    if np.mean(halves > frames) > 0.5:
+        return "plainly"
+    return "perhaps" if np.mean(halves == 2) > 0.5 else None
+
+
+def _match(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each tile: 0 if unrelated, 1 for the same spots at rest, 2 for the same spots shifted."""
+    scores = []
+    for plane in _correlation(_standardised(_spots(a))[0], _standardised(_spots(b))[0]):
+        row, column = np.unravel_index(plane.argmax(), plane.shape)
+        rest = np.roll(plane, (3 - row, 3 - column), (0, 1))
+        rest[:7, :7] = 0
+        if plane[row, column] <= max(_CLEAR_PEAK * rest.max(), 0.2):
+            scores.append(0)
+        else:
+            scores.append(2 if row or column else 1)
+    return np.array(scores)
+
+
+def _spots(tiles: np.ndarray) -> np.ndarray:
+    """A mixed difference over two pixels sees spots, but not lines or smooth light."""
+    across = tiles[..., 2:] - tiles[..., :-2]
+    return np.asarray(across[..., 2:, :] - across[..., :-2, :])
+
+
+def _above_ring(tiles: np.ndarray) -> np.ndarray:
+    inner, before, after = slice(_RING, -_RING), slice(-2 * _RING), slice(2 * _RING, None)
+    ring = tiles[..., before, inner] + tiles[..., after, inner]
+    ring += tiles[..., inner, before] + tiles[..., inner, after]
+    return np.asarray(tiles[..., inner, inner] - ring / 4)
+
+
+def _standardised(tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With a mean of zero and unit deviation, and that deviation."""
+    tiles = tiles - tiles.mean(axis=(-2, -1), keepdims=True)
+    squares = np.einsum("...yx,...yx->...", tiles, tiles, dtype=float)
+    deviation = np.sqrt(squares / (tiles.shape[-2] * tiles.shape[-1]))
+    return tiles / np.maximum(deviation, 1e-30).astype(tiles.dtype)[..., None, None], deviation
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The mean product at each circular shift of b."""
+    size = [fft.next_fast_len(side, real=True) for side in a.shape[-2:]]
+    spectrum = fft.rfft2(a, size).conj() * fft.rfft2(b, size)
+    return np.asarray(fft.irfft2(spectrum, size) / (a.shape[-2] * a.shape[-1]))
