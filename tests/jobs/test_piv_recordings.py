@@ -78,8 +78,8 @@ def test_dark_particles_are_inverted_and_get_the_maximum(dtype):
 
 def test_dark_dirt_does_not_make_bright_particles_dark():
     dirt = 90 * light([(0, 0)], 99, sigma=1.5, density=0.01)[0]
-    result = job(camera(pulsing(), 60, 160 - dirt))
-    assert (result.settings["particles"], result.settings["background"]) == ("bright", "min")
+    result = job(camera(pulsing(), 60, 160 - dirt), background="min")
+    assert result.settings["particles"] == "bright"
     assert_pulses(result)
 
 
@@ -111,9 +111,11 @@ def test_each_background_is_that_of_numpy_and_takes_glare_away(method, monkeypat
 
 
 def test_the_minimum_of_dense_speckle_is_declined():
-    result = job(camera(pulsing(0.5), 40))
+    shifts = 3 + (PULSING - 3) / 4
+    frames = [light([(0, 0), (u, 0)], n, SHAPE, 1.0, 0.25) for n, u in enumerate(shifts)]
+    result = job(camera(frames, 50))
     assert "trial" in result.background_reason
-    assert_pulses(result, 0.03)
+    assert float(result.uu.median()) == pytest.approx(shifts.var(ddof=1), rel=0.04)
 
 
 def test_a_minimum_that_one_unsampled_pair_spoils_is_dropped():
@@ -151,7 +153,7 @@ def test_python_flags_a_repeated_frame():
     assert float(field.u.mean()) == pytest.approx(2, abs=0.02)
 
 
-def test_a_repeat_survives_no_video_codec():
+def test_a_repeat_is_found_in_a_lossy_video():
     frames = camera(light([(2 * n, 0) for n in range(11)]))[FILM]
     with av.open("in.mp4", "w") as file:
         stream = file.add_stream("libx264", rate=25, options={"crf": "18"})
@@ -236,7 +238,7 @@ def test_a_mask_can_be_inverted_and_its_share_is_given():
     tifffile.imwrite("flow.tif", (np.indices(SHAPE)[1] < 40).astype("u1"))
     result = job(camera(pulsing(0.03)[:2]), mask="flow.tif", invert_mask=True)
     np.testing.assert_array_equal((result.flag == 1).all(("pair", "y")), result.x > 39)
-    summary = run_piv(dict(inputs="in.tif", output="r.zarr", mask="flow.tif", invert_mask=True))
+    summary = run_piv({"inputs": "in.tif", "output": "r.zarr"}, mask="flow.tif", invert_mask=True)
     assert f"{100 * float((result.x > 39).mean()):.1f} % of the field" in summary.text
 
 

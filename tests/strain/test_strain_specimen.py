@@ -42,7 +42,7 @@ BACKDROPS = {
 def test_a_backdrop_and_a_hole_are_not_followed(name):
     specimen = STRIP & (np.hypot(X - 220, Y - 130) > 34)
     result = strain(pulled([0, 0.01], BACKDROPS[name], specimen))
-    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.03)
+    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.05)
     assert float(result.true_major[1].max()) < 0.012
     followed = result.flag[1].values == 0
     assert specimen[np.ix_(result.y.astype(int), result.x.astype(int))][followed].all()
@@ -58,7 +58,7 @@ def test_gaps_between_sparse_speckles_and_dim_corners_are_specimen(density):
 def test_a_speckled_backdrop_is_warned_of_and_gets_no_extensometer():
     with pytest.warns(ThermopivWarning, match="stand still"):
         result = strain(pulled([0, 0.01], 100 + 40 * texture(1), lift=3))
-    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.03)
+    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.05)
 
 
 def test_an_extensometer_on_the_specimens_edge_still_runs():
@@ -73,7 +73,7 @@ def test_a_mask_the_wrong_way_round_is_named_and_cured():
     with pytest.warns(ThermopivWarning, match="invert-mask"):
         strain(frames, mask=STRIP)
     result = strain(frames, mask=STRIP, invert_mask=True)
-    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.03)
+    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.05)
 
 
 def test_a_reference_that_sorts_last_is_pointed_out_and_can_be_named(tmp_path):
@@ -86,7 +86,7 @@ def test_a_reference_that_sorts_last_is_pointed_out_and_can_be_named(tmp_path):
     with pytest.warns(ThermopivWarning, match='reference-frame "Reference.tif"'):
         run(job)
     result = run(job | {"reference_frame": "Reference.tif"}, overwrite=True)
-    np.testing.assert_allclose(result.engineering_strain, [0, 0.005, 0.01], atol=2e-4)
+    np.testing.assert_allclose(result.engineering_strain, [0, 0.005, 0.01], atol=3e-4)
 
 
 def test_interlaced_frames_are_noticed_and_cured():

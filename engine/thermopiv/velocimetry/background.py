@@ -7,7 +7,7 @@ import numpy as np
 
 from thermopiv.backends.interface import Backend, on_host
 from thermopiv.errors import SettingError, warn
-from thermopiv.velocimetry.survey import Read, Survey
+from thermopiv.velocimetry.survey import Read
 
 METHODS = ("min", "max", "mean", "median", "none")
 EXTREMES = ("min", "max")
@@ -46,10 +46,10 @@ def printing(method: str) -> str:
     )
 
 
-def choose(asked: str | None, pairs: int, found: Survey, still: float) -> tuple[str, str]:
-    """A job's method, and the reason for it. Unasked, it must neither hold nor add anything."""
+def choose(asked: str | None, pairs: int, dark: bool, still: float) -> tuple[str, str]:
+    """A job's method, and the reason for it. Unasked, it must hold no particles."""
     if asked:
-        method, doubts = suited(asked, found.traits.dark)
+        method, doubts = suited(asked, dark)
         if asked != "none" and pairs < FEWEST_PAIRS:
             doubts.append(
                 f"The {NOUNS[method]} of only {pairs} pairs may hold particles, which are then "
@@ -58,7 +58,7 @@ def choose(asked: str | None, pairs: int, found: Survey, still: float) -> tuple[
         for doubt in doubts:
             warn(doubt)
         return method, "as asked" if method == asked else f"in place of {asked}"
-    method = "max" if found.traits.dark else "min"
+    method = "max" if dark else "min"
     if pairs < FEWEST_PAIRS:
         return "none", f"the {NOUNS[method]} of fewer than {FEWEST_PAIRS} pairs may hold particles"
     if still > _STILL_LIMIT:
@@ -66,8 +66,6 @@ def choose(asked: str | None, pairs: int, found: Survey, still: float) -> tuple[
             f"{100 * still:.0f} % of the image hardly changes; "
             f"if that is glare and not slow particles, add --background {method}"
         )
-    if found.extreme_prints():
-        return "none", declined(method)
     return method, "there are enough pairs, and the particles move"
 
 

@@ -13,9 +13,9 @@ from thermopiv.velocimetry.settings import PivSettings
 Read = Callable[[int], tuple[Any, Any] | None]
 """Both exposures of a pair, or None if it cannot be read."""
 
-# More correlation between unrelated exposures. The minimum adds 0.08 to dense speckle, and nothing
-# to real recordings of particles.
-_MOST_PRINT = 0.04
+# More correlation between unrelated exposures. In dense speckle 0.02 took 11 % of the variance. The
+# minimum adds under 0.003 to real recordings of particles.
+_MOST_PRINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,7 @@ class Survey:
         It should only take away what unrelated frames share. What it adds to that is correlated
         with every pair, and draws the vectors towards one field.
         """
-        ground = np.array([self.tiling.cut(image) for image in background])
-        return self._prints(ground[:, None])
-
-    def extreme_prints(self) -> bool:
-        """The same trial, of the minimum or maximum of these few pairs."""
-        extreme = np.max if self.traits.dark else np.min
-        return self._prints(extreme(self.tiles, axis=1, keepdims=True))
-
-    def _prints(self, ground: np.ndarray) -> bool:
-        rest = self.tiles - ground
+        rest = self.tiles - np.array([self.tiling.cut(image) for image in background])[:, None]
         rest = np.minimum(rest, 0) if self.traits.dark else np.maximum(rest, 0)
         return symptoms.shared_pattern(*rest) > symptoms.shared_pattern(*self.tiles) + _MOST_PRINT
 

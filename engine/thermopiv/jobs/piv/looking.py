@@ -34,7 +34,7 @@ def look(job: Settings, pairs: Pairs, mask: np.ndarray | None) -> tuple[Survey, 
     still = 1.0
     if not job.background and len(pairs) >= background.FEWEST_PAIRS:
         still = sample.still_share(found.traits.dark, mask)
-    return found, *background.choose(job.background, len(pairs), found, still)
+    return found, *background.choose(job.background, len(pairs), found.traits.dark, still)
 
 
 class _Sample:

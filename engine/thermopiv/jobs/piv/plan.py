@@ -57,7 +57,7 @@ def plan(job: Settings) -> Plan:
         return partial(correlate_batch, context, *with_lead(pairs, batch, gap), masks, batch.start)
 
     def store_background(run: Run) -> dict[str, Any]:
-        """Gives the attributes that change if the whole recording's fails its trial."""
+        """Gives the attributes that change if it fails its trial."""
         images = background.find(method, pairs, batches, run)
         if method in EXTREMES and found.prints(images):
             if not asked:
