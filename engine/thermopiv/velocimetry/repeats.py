@@ -25,4 +25,7 @@ def change(a: Any, b: Any) -> np.ndarray:
 
 
 def _differing(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.asarray(np.count_nonzero((a < b) | (a > b), axis=(-2, -1)))  # NaN is neither
+    differs = a != b
+    if a.dtype.kind == "f":
+        differs &= ~(np.isnan(a) & np.isnan(b))
+    return np.asarray(np.count_nonzero(differs, axis=(-2, -1)))
