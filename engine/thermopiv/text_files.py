@@ -16,16 +16,17 @@ _MARKS = {
 File = str | os.PathLike[str]
 
 
-def read_text(path: File) -> tuple[str, bool]:
+def read_text(path: File, limit: int | None = None) -> tuple[str, bool]:
     """A file's text, and whether it had to be taken as Windows-1252 for not being Unicode."""
+    limit = limit or MAX_BYTES
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            large = os.fstat(file.fileno()).st_size > MAX_BYTES
-            data = b"" if large else file.read(MAX_BYTES)
+            large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if large else file.read(limit)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if large:
-        raise InputError(f"{path} is over {MAX_BYTES >> 20} MB, too large for a table. Split it.")
+        raise InputError(f"{path} is over {limit >> 20} MB, too large for a table. Split it.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if not marked and max(even, odd) > len(data[:400]) / 4:

@@ -21,6 +21,8 @@ def pack(inputs: tuple[str, ...], output: Path, overwrite: bool) -> None:
     from thermopiv.execution.progress import Display
 
     stack = stacks.open_stack(list(inputs))
+    for note in stack.notes:
+        click.echo(note)
     with Display() as display:
         display.begin("Packing", len(stack), "frames")
         stacks.pack(stack, output, overwrite=overwrite, progress=display.advance)

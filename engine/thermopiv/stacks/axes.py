@@ -49,6 +49,13 @@ def plain_axes(shape: tuple[int, ...]) -> Axes:
     return Axes(shape, every[:-2], every[-2:])
 
 
+def matlab_axes(shape: tuple[int, ...], in_hdf5: bool = False) -> Axes:
+    """(y, x, frame), (y, x, 1, frame) or (y, x, 2, pair). MATLAB reverses them in HDF5."""
+    own = list(range(len(shape)))[:: -1 if in_hdf5 else 1]
+    frames = [axis for axis in own[:1:-1] if shape[axis] > 1]
+    return Axes(shape, tuple(frames), tuple(own[:2]))
+
+
 def find_axes(shape: tuple[int, ...], names: Sequence[object] = ()) -> Axes:
     """Go by the names where they tell. Raises ValueError with a phrase for a message."""
     if not any(names):

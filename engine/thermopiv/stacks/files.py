@@ -5,13 +5,15 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from io import BufferedReader
 from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.errors import InputError, ThermopivError, Unreachable
-from thermopiv.stacks.formats import cause, identify
+from thermopiv.errors import InputError, ThermopivError, Unreachable, warn
+from thermopiv.stacks import foreign, layers
+from thermopiv.stacks.formats import SUFFIXES_WITH_NAMES, WITH_NAMES, cause, identify
 from thermopiv.stacks.formats.base import Contents, Layout, expect, to_grey
 from thermopiv.stacks.listing import Listing
 from thermopiv.stacks.names import page_name, some
@@ -30,6 +32,11 @@ class Frame(NamedTuple):
 class FileStack(Stack):
     root: str
     frames: tuple[Frame, ...]
+    part: str = ""  # the dataset, variable or channel that is read
+
+    @property
+    def fingerprint(self) -> str | None:
+        return self.part or None
 
     @property
     def files(self) -> tuple[str, ...]:
@@ -47,7 +54,10 @@ class FileStack(Stack):
         return self._path(self.frames[index].file)
 
     def _read(self, file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
-        return identify(file).read(file, page, bookmark, out)
+        reader = identify(file)
+        if named := WITH_NAMES.get(reader):
+            return named.read(file, page, bookmark, out, self.part)
+        return reader.read(file, page, bookmark, out)
 
     def _fill(self, index: int, out: np.ndarray) -> None:
         name, page, bookmark, file_size = self.frames[index]
@@ -74,12 +84,16 @@ class _Scan(NamedTuple):
     fault: str = ""
 
 
-def open_files(listing: Listing) -> FileStack:
-    scans = _scan_all([os.path.join(listing.root, file) for file in listing.images])
+def open_files(listing: Listing, part: str = "") -> FileStack:
+    """`part` is what the user named after the ::, if anything."""
+    paths = [os.path.join(listing.root, file) for file in listing.images]
+    scans = _scan_all(paths, part)
     if not any(scan.contents.layouts for scan in scans):
+        foreign.refuse(paths[:1], makers_only=False)
         others = f" (nor any of the other {len(scans) - 1} files)" if len(scans) > 1 else ""
         fault = scans[0].fault
-        cure = "" if "pip install" in fault else " Copy or export the recording again."
+        has_cure = "; " in fault
+        cure = "" if has_cure else " Copy or export the recording again."
         raise UnreadableFrame(
             f"Cannot read {os.path.join(listing.root, listing.images[0])}{others}: {fault}.{cure}"
         )
@@ -87,23 +101,43 @@ def open_files(listing: Listing) -> FileStack:
     names: list[str] = []
     frames: list[Frame] = []
     layouts: dict[Layout, list[str]] = {}
-    for file, (contents, size, _) in zip(listing.images, scans, strict=True):
+    remarks: dict[str, list[str]] = {}
+    choices = set()
+    for file, path, (contents, size, fault) in zip(listing.images, paths, scans, strict=True):
         found = len(contents.layouts)
         count = _with_lost(found, whole, len(scans)) if contents.cut_short else found
-        for page in range(count):
+        if part and fault:
+            raise InputError(f"Cannot read {path}: {fault}.")
+        asked = "" if path.lower().endswith(SUFFIXES_WITH_NAMES) else part
+        try:
+            pages, choice, remark = layers.choose(contents.axes, count, asked)
+        except ValueError as error:
+            raise InputError(f"Cannot read {path}: {error}.") from None
+        choices.add(choice)
+        for said in filter(None, (remark, *contents.remarks)):
+            remarks.setdefault(said, []).append(file)
+        for page in pages:
             names.append(page_name(file, page) if count > 1 else file)
             bookmark = contents.bookmarks[page] if 0 < page < found else 0
             frames.append(Frame(file, page, bookmark, size))
             if page < found:
                 layouts.setdefault(contents.layouts[page], []).append(names[-1])
     shape, dtype, _ = _only_layout(layouts)
-    ignored = tuple(listing.ignored)
+    for said, files in remarks.items():
+        warn(_about(files, said))
+    ignored, part = tuple(listing.ignored), max(choices) or part
     readable = [scan.contents for scan in scans if scan.contents.layouts]
     return replace(
-        FileStack(shape, dtype, tuple(names), ignored, listing.root, tuple(frames)),
+        FileStack(shape, dtype, tuple(names), ignored, listing.root, tuple(frames), part),
+        notes=tuple(_about(listing.images[:1], said) for said in scans[0].contents.notes),
         frame_interval=_agreed({contents.frame_interval for contents in readable}),
         pulse_interval=_agreed({contents.pulse_interval for contents in readable}),
     )
+
+
+def _about(files: list[str], said: str) -> str:
+    others = f", like {len(files) - 1} more," if len(files) > 1 else ""
+    return f"{files[0]}{others} {said.replace('FILE::', f'{files[0]}::')}."
 
 
 def _agreed(intervals: set[float | None]) -> float | None:
@@ -120,10 +154,12 @@ def _with_lost(found: int, whole: set[int], files: int) -> int:
     return found + 2 - found % 2  # up to the end of the first pair that is lost
 
 
-def _scan(path: str) -> _Scan:
+def _scan(path: str, part: str) -> _Scan:
     def scan() -> _Scan:
         with open(path, "rb") as file:
-            contents = identify(file).scan(file)
+            reader = identify(file)
+            named = WITH_NAMES.get(reader)
+            contents = named.scan(file, part) if named else reader.scan(file)
             size = os.fstat(file.fileno()).st_size if len(contents.layouts) > 1 else 0
         return _Scan(contents, size)
 
@@ -135,16 +171,16 @@ def _scan(path: str) -> _Scan:
         return _Scan(Contents([], (), cut_short=True), fault=cause(error))
 
 
-def _scan_all(paths: list[str]) -> list[_Scan]:
+def _scan_all(paths: list[str], part: str) -> list[_Scan]:
     # Threads hide the wait for a disk or a network, but on cached files only fight for the GIL.
     wall, busy = time.perf_counter(), time.thread_time()
-    scans = [_scan(path) for path in paths[:64]]
+    scans = [_scan(path, part) for path in paths[:64]]
     wall, busy = time.perf_counter() - wall, time.thread_time() - busy
     if wall < 4 * busy + 0.02:
-        return scans + [_scan(path) for path in paths[64:]]
+        return scans + [_scan(path, part) for path in paths[64:]]
     with ThreadPoolExecutor(16) as pool:
         for start in range(64, len(paths), 1024):
-            scans += pool.map(_scan, paths[start : start + 1024])
+            scans += pool.map(partial(_scan, part=part), paths[start : start + 1024])
     return scans
 
 

@@ -1,25 +1,27 @@
-"""From folders, globs and files to an ordered list of image files."""
+"""From folders, globs and files to an ordered list of the files that hold frames."""
 
 import glob
 import os
-import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from thermopiv.disk import is_clutter
 from thermopiv.errors import InputError
-from thermopiv.stacks.formats import CONTAINERS, KNOWN, SUFFIXES
-from thermopiv.stacks.names import folder_and_stem, natural_key, some, split_numbers
+from thermopiv.stacks import foreign
+from thermopiv.stacks.choosing import MASK, Choice, Kind, choose, last_resort
+from thermopiv.stacks.formats import KNOWN
+from thermopiv.stacks.names import natural_key, some
+from thermopiv.stacks.order import settle
 from thermopiv.stacks.sides import are_sides
-
-_MASK = re.compile(r"(?<!no)(?<!un)mask(?!ed)|masque|m[aá]scara|maschera")
 
 
 class Listing(NamedTuple):
     root: str  # the absolute folder that holds every image
     images: list[str]  # below root, with forward slashes
     ignored: list[str]
+    kind: Kind
+    notes: tuple[str, ...]
 
 
 def expand(path: str) -> list[str]:
@@ -40,80 +42,67 @@ def expand(path: str) -> list[str]:
     return sorted(matches, key=natural_key)
 
 
-def list_images(paths: Sequence[str], masks: Collection[str] = ()) -> Listing:
-    """Find the frames in or among these absolute paths."""
-    found: dict[str, None] = {}  # a set that keeps its order
+def list_frames(
+    paths: Sequence[str], masks: Collection[str] = (), by_name: bool = False
+) -> Listing:
+    """Find the frames in or among these absolute paths. `by_name` is as for `order.settle`."""
+    found: dict[str, str] = {}  # each file, and the input that gave it
     subfolders: list[str] = []
     for path in paths:
-        if not os.path.isdir(path):
-            found[path] = None
-            continue
-        try:
-            with os.scandir(path) as entries:
-                for entry in entries:
-                    if not entry.is_dir():
-                        found[entry.path] = None
-                    elif not entry.name.startswith("."):
-                        subfolders.append(entry.name)
-        except OSError as error:
-            raise InputError(f"Cannot list {path}: {error.strerror}. Check access.") from error
-
-    images, ignored = [], []
-    for path in found:
-        name = path.rpartition(os.sep)[2]
-        if name.startswith(".") or is_clutter(name):
-            continue
-        if name.lower().endswith(SUFFIXES):
-            images.append(path)
-        else:
-            ignored.append(name)
-    if litter := _masks_among(images, masks):
-        images = [path for path in images if path not in litter]
-        ignored += map(os.path.basename, litter)
-    # Among a recording's images, a video or an array is a preview or a result.
-    strays = {path for path in images if path.lower().endswith(CONTAINERS)}
-    stills = [path for path in images if path not in strays]
-    if len(stills) > len(strays):
-        images = stills
-        ignored += map(os.path.basename, strays)
-    ignored.sort(key=natural_key)
-    if len(paths) == 1 and all(_MASK.search(os.path.basename(p).casefold()) for p in images):
+        is_folder = os.path.isdir(path)
+        for file in _inside(path, subfolders) if is_folder else [path]:
+            name = file.rpartition(os.sep)[2]
+            if not (name.startswith(".") or is_clutter(name)):
+                found.setdefault(file, os.path.join(path, "") if is_folder else path)
+    files, named = list(found), set(paths)
+    choice = choose(files, named, masks)
+    chosen = choice.files if choice else []
+    if len(paths) == 1 and all(MASK.search(os.path.basename(p).casefold()) for p in chosen):
         sides = [(a, b) for a in subfolders[:20] for b in subfolders[:20] if are_sides(a, b)]
         if len(sides) == 1:
-            return list_images([os.path.join(paths[0], side) for side in sides[0]], masks)
-    if not images:
-        cure = f"Give {KNOWN} images, camera files, or a zarr store."
-        if subfolders:
-            cure = f"Subfolders are not searched: name one of {some(sorted(subfolders))}."
-        only = f", only {some(ignored)}" if ignored else ""
-        raise InputError(f"No images in {some(paths)}{only}. {cure}")
+            return list_frames([os.path.join(paths[0], side) for side in sides[0]], masks)
+    kind, chosen = choice or _in_doubt(paths, sorted(files, key=natural_key), subfolders)
 
-    root = os.path.commonpath(list({path.rpartition(os.sep)[0] + os.sep for path in images}))
+    used = set(chosen)
+    ignored = sorted((os.path.basename(f) for f in files if f not in used), key=natural_key)
+    root = os.path.commonpath(list({path.rpartition(os.sep)[0] + os.sep for path in chosen}))
     start = len(os.path.join(root, ""))
-    names = [path[start:].replace(os.sep, "/") for path in images]
-    # A shell puts 10 before 6, so the order given is no guide. But "before.png after.png" has no
-    # other order, and sorting it would reverse the flow.
-    if not (len(names) == 2 and list(paths) == images and _words(names[0]) != _words(names[1])):
-        names.sort(key=natural_key)
-    if len(paths) == 2 and all(map(os.path.isdir, paths)):  # and so it is with two folders
-        first, second = (os.path.join(path, "") for path in paths)
-        if split_numbers(first)[0] != split_numbers(second)[0]:
-            names.sort(key=lambda name: not os.path.join(root, name).startswith(first))
-    return Listing(root, names, ignored)
+    names = {path: path[start:].replace(os.sep, "/") for path in chosen}
+    chosen = sorted(chosen, key=lambda path: natural_key(names[path]))
+    order = settle(list(dict.fromkeys(found[f] for f in files if f in used)), by_name)
+    if order.paths:
+        rank = {path: place for place, path in enumerate(order.paths)}
+        chosen.sort(key=lambda path: rank[found[path]])
+    notes = (order.note,) if order.note else ()
+    return Listing(root, [names[path] for path in chosen], ignored, kind, notes)
 
 
-def _masks_among(images: list[str], masks: Collection[str]) -> set[str]:
-    """Those given as masks, and those called so, unless the frames themselves are."""
-    names = {os.path.basename(path) for path in masks}
-    real = set(map(os.path.realpath, masks))
-    given = {p for p in images if os.path.basename(p) in names and os.path.realpath(p) in real}
-    stems = {p: folder_and_stem(os.path.basename(p))[1] for p in images if p not in given}
-    called = {path for path, stem in stems.items() if _MASK.search(stem)}
-    if 2 * len(called) > len(stems):
-        called = {path for path in called if _MASK.fullmatch(stems[path])}
-    litter = given | called
-    return litter if len(litter) < len(images) else set()
+def _inside(folder: str, subfolders: list[str]) -> list[str]:
+    """Its files. The names of its folders are added to `subfolders`."""
+    try:
+        with os.scandir(folder) as found:
+            entries = list(found)
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Check access.") from error
+    subfolders += [one.name for one in entries if one.is_dir() and not one.name.startswith(".")]
+    return [one.path for one in entries if not one.is_dir()]
 
 
-def _words(name: str) -> tuple[str, ...]:
-    return split_numbers("/".join(folder_and_stem(name)))[0]
+def _in_doubt(paths: Sequence[str], files: list[str], subfolders: list[str]) -> Choice:
+    """No file is plainly a frame. Unless one can be tried, say what they are."""
+    choice = last_resort([file for file in files if not foreign.by_suffix(file)], set(paths))
+    if choice and choice.kind == "images":
+        return choice
+    foreign.refuse(files, makers_only=bool(choice or subfolders))
+    if subfolders and not (choice and choice.files[0].lower().endswith(".csv")):
+        raise InputError(
+            f"No images lie directly in {some(paths)}. Subfolders are not searched: name one of "
+            f"{some(sorted(subfolders, key=natural_key))}."
+        )
+    if choice:
+        return choice
+    cure = f"Give {KNOWN} images, camera files, arrays, CSV matrices or a zarr store."
+    if not files:
+        raise InputError(f"No images: {some(paths)} is empty or hidden. {cure}")
+    others = f", nor are the {len(files) - 1} files beside it" if len(files) > 1 else ""
+    raise InputError(f"{files[0]} is in no format that thermopiv knows{others}. {cure}")

@@ -43,6 +43,12 @@ def natural_key(name: str) -> tuple[object, ...]:
     return _chunks(folder.casefold()), folder, _chunks(stem), name
 
 
+def in_natural_order(names: Sequence[str]) -> bool:
+    """Whether the files of these frames are. If not, their order is the user's."""
+    files = list(dict.fromkeys(file_of_page(name) or name for name in names))
+    return files == sorted(files, key=natural_key)
+
+
 def _chunks(text: str) -> list[object]:
     parts: list = _NUMBER.split(text)
     parts[1::2] = map(int, parts[1::2])

@@ -2,7 +2,10 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
 from typing import Any, Protocol
 
 from thermopiv.errors import InputError
@@ -10,12 +13,13 @@ from thermopiv.settings.source import is_url
 from thermopiv.stacks.datasets import open_named_dataset
 from thermopiv.stacks.files import open_files
 from thermopiv.stacks.formats.photron import pixels_for
-from thermopiv.stacks.infrared.stack import open_infrared
-from thermopiv.stacks.listing import expand, list_images
+from thermopiv.stacks.infrared.stack import open_matrices, open_recordings
+from thermopiv.stacks.listing import Listing, expand, list_frames
 from thermopiv.stacks.names import some
 from thermopiv.stacks.python_arrays import is_array, open_array
 from thermopiv.stacks.stack import Stack
 from thermopiv.stacks.zarrs.opening import open_zarr
+from thermopiv.stacks.zarrs.places import ZIP_SUFFIXES
 
 
 class Array(Protocol):
@@ -28,6 +32,11 @@ class Array(Protocol):
 Inputs = Stack | Array | str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
+_OPENERS: dict[str, Callable[[Listing], Stack]] = {
+    "images": open_files,
+    "recordings": open_recordings,
+    "matrices": open_matrices,
+}
 # Not the :: of an IPv6 address, nor that between two of fsspec's protocols.
 _NAMED = re.compile(r"(.+)::(?!.*://)([^\]:]+)", re.S)
 
@@ -35,7 +44,7 @@ _NAMED = re.compile(r"(.+)::(?!.*://)([^\]:]+)", re.S)
 def open_stack(path: Inputs) -> Stack:
     """Open a folder, a glob, a file, a list of these, a zarr store or its URL, or an array.
 
-    Only headers are read. `len(stack)` counts the frames, in natural order, and `stack[i]` reads
+    Only headers are read. `len(stack)` counts the frames, and `stack[i]` reads
     one as a 2-D array of grey values in the dtype it was stored in. `stack[a:b]` reads several,
     and `stack.to_dask()` gives them all lazily. Infrared recordings give their raw counts, and
     have `times` and the camera's `stored` constants for each frame.
@@ -43,8 +52,11 @@ def open_stack(path: Inputs) -> Stack:
     return open_without(path, ())
 
 
-def open_without(path: Inputs, masks: Collection[str]) -> Stack:
-    """As `open_stack`, but these files are not frames, whatever they are called."""
+def open_without(path: Inputs, masks: Collection[str], by_name: bool = False) -> Stack:
+    """As `open_stack`, but these files are not frames, whatever they are called.
+
+    `by_name` says that the caller pairs frames by their names, whatever order they were given in.
+    """
     if isinstance(path, Stack):
         return path
     if is_array(path):
@@ -52,7 +64,7 @@ def open_without(path: Inputs, masks: Collection[str]) -> Stack:
     given = _paths(path)
     if not given:
         raise InputError("No images were given. Name a folder, a glob, files or a zarr stack.")
-    if not any(map(is_url, given)) and (named := open_named_dataset(given)):
+    if not any(map(is_url, given)) and (named := open_named_dataset(given, masks)):
         return named
     found = [pair for item in given for pair in _locations(item)]
     if store := open_zarr(found):
@@ -63,8 +75,9 @@ def open_without(path: Inputs, masks: Collection[str]) -> Stack:
                 f"{location} is neither HDF5 nor zarr, so it has no array {name}. "
                 f"Leave out ::{name}."
             )
-    paths = pixels_for([location for location, _ in found])
-    return open_infrared(paths) or open_files(list_images(paths, masks))
+    listing = list_frames(pixels_for([location for location, _ in found]), masks, by_name)
+    stack = _OPENERS[listing.kind](listing)
+    return replace(stack, notes=listing.notes + stack.notes)
 
 
 def _locations(item: str) -> list[tuple[str, str]]:
@@ -73,7 +86,15 @@ def _locations(item: str) -> list[tuple[str, str]]:
     location, name = (named[1], named[2].replace("\\", "/").strip("/")) if named else (item, "")
     if is_url(location):
         return [(location.rstrip("/"), name)]
-    return [(path, name) for path in expand(location)]
+    return [(_only_zip(path) or path, name) for path in expand(location)]
+
+
+def _only_zip(folder: str) -> str | None:
+    with suppress(OSError), os.scandir(folder) as entries:
+        first = list(islice((one.path for one in entries if not one.name.startswith(".")), 2))
+        if len(first) == 1 and first[0].lower().endswith(ZIP_SUFFIXES):
+            return first[0]
+    return None
 
 
 def _paths(inputs: Any) -> list[str]:

@@ -22,6 +22,7 @@ from thermopiv.stacks.packed import (
     open_packed,
     root_attributes,
 )
+from thermopiv.stacks.pooling import first_exposures, warn_if_pooled
 from thermopiv.stacks.stack import Stack
 
 _BYTES_IN_FLIGHT = 2**30
@@ -39,6 +40,7 @@ def pack(
     the calling thread with the number of frames finished since its last call.
     """
     stack = open_stack(stack)
+    warn_if_pooled(first_exposures(stack.names), strays=False)
     target = Path(output).expanduser().resolve()
     draft = target.parent / f"{target.name}.partial"
     try:

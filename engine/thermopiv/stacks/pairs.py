@@ -1,12 +1,13 @@
 """A stack seen as pairs of exposures."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thermopiv.errors import warn
 from thermopiv.stacks.halves import halve
-from thermopiv.stacks.names import some
+from thermopiv.stacks.names import in_natural_order, some
 from thermopiv.stacks.opening import Inputs
 from thermopiv.stacks.pairing import Pairing, Rules, pair_names
 from thermopiv.stacks.reference_frame import open_from
@@ -84,7 +85,7 @@ class Pairs:
         ]
         for index in range(count) if count <= 4 else (0, 1, None, count - 1):
             lines.append("  ..." if index is None else "  " + " + ".join(self.names(index)))
-        lines += self.notes
+        lines += [*self.stack.notes, *self.notes]
         if self.stack.ignored:
             lines.append(f"Ignored, not frames: {some(self.stack.ignored)}")
         return "\n".join(lines)
@@ -106,13 +107,14 @@ def open_pairs(
     `masks` are absolute paths of images that may lie among the frames, and are none.
     """
     rules = Rules(pairing, gap, pair_by, skip_incomplete)
-    stack = open_from(inputs, masks, reference)
+    by_name = pairing in ("ab", "consecutive") and pair_by not in ("order", "series", "halves")
+    stack = open_from(inputs, masks, reference, by_name)
     if pair_by == "halves":
         stack = halve(stack)
         halves = [(top, top + 1) for top in range(0, len(stack), 2)]
         found = Pairing(halves, "as the two halves of each image", [], True)
     else:
-        found = pair_names(stack.names, rules)
+        found = _as_given(stack.names, pair_names(stack.names, rules))
     indices = np.array(found.pairs, dtype=np.int64).reshape(-1, 2)
     interval, source = None, ""
     if stack.pulse_interval and pairing != "reference":
@@ -123,3 +125,22 @@ def open_pairs(
         interval = stack.frame_interval * gap
         source = "the files' frame interval" + (f" times {gap}" if gap > 1 else "")
     return Pairs(stack, indices, found.rule, tuple(found.notes), found.declared, interval, source)
+
+
+def _as_given(names: Sequence[str], found: Pairing) -> Pairing:
+    """Where the names would reverse an order that the user chose."""
+    against = next(((a, b) for a, b in found.pairs if a > b), None)
+    if against is None or in_natural_order(names):
+        return found
+    first, second = (names[frame] for frame in against)
+    if len(names) == 2:
+        warn(
+            f"{second} is taken as the first exposure, in the order given, though the names say "
+            f"that {first} is. If it is, give it first: the flow is reversed otherwise."
+        )
+        return found._replace(pairs=[(0, 1)], rule="in the order given")
+    warn(
+        f"{first} is taken as the exposure before {second}, as their names say, and not in the "
+        "order given. To reverse the pairs, rename the files."
+    )
+    return found

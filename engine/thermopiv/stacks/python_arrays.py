@@ -95,7 +95,10 @@ def _open(array: Any) -> Stack:
         raise ValueError("it is masked; give array.filled(), with the value for masked pixels")
     if _is_a(array, "zarr", "Array"):
         return open_held(array, NAME)
-    axes = find_axes(tuple(array.shape), array.dims if _is_xarray(array) else ())
+    if _is_a(array, "h5py", "Dataset"):
+        axes = hdf5.axes_of(array)
+    else:
+        axes = find_axes(tuple(array.shape), array.dims if _is_xarray(array) else ())
     (shape, dtype, _), count = describe(axes.shape, np.dtype(array.dtype))
     names, interval = page_names(NAME, count), None
     if _is_xarray(array):

@@ -9,9 +9,11 @@ from thermopiv.stacks.opening import Inputs, open_without
 from thermopiv.stacks.stack import Stack
 
 
-def open_from(inputs: Inputs, masks: Collection[str], reference: str | None) -> Stack:
+def open_from(
+    inputs: Inputs, masks: Collection[str], reference: str | None, by_name: bool = False
+) -> Stack:
     """The stack with its reference first: a frame's name or file, or its number from 0."""
-    stack = open_without(inputs, masks)
+    stack = open_without(inputs, masks, by_name)
     if reference is None:
         return stack
     first = _number(stack, reference)

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from thermopiv.errors import InputError
-from thermopiv.stacks.names import file_of_page, folder_and_stem, split_numbers
+from thermopiv.stacks.names import file_of_page, folder_and_stem, in_natural_order, split_numbers
 
 _DECIMAL = re.compile(r"([^.]*?)([0-9]+(?:\.[0-9]+)?)[^0-9.]*")
 
@@ -45,7 +45,7 @@ def in_order(names: Sequence[str], by_words: bool) -> list[Series]:
     for frame, name in enumerate(names):
         folder = folder_and_stem(name)[0]
         groups.setdefault(_label(name, 0) if by_words else folder, []).append(frame)
-    for frames in groups.values():
+    for frames in groups.values() if in_natural_order(names) else ():
         # As time stamps, 0.25 comes before 0.5.
         stamps = [_DECIMAL.fullmatch(folder_and_stem(names[frame])[1]) for frame in frames]
         times = [float(stamp[2]) for stamp in stamps if stamp]

@@ -35,6 +35,7 @@ class Stack(ABC):
     # In seconds, or None if the files do not say. `take` keeps them as they are.
     frame_interval: float | None = field(default=None, kw_only=True)  # in an evenly timed sequence
     pulse_interval: float | None = field(default=None, kw_only=True)  # within a double exposure
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # on how it was opened, for a plan
 
     @property
     @abstractmethod

@@ -10,7 +10,6 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from thermopiv.tables.cells import (
     parse_number,
     split_cell,
 )
+from thermopiv.tables.frames import split_frames
 from thermopiv.tables.rows import SAMPLE, Row, split_rows
 from thermopiv.text_files import File, read_text
 
@@ -166,8 +166,19 @@ def read_table(path: File) -> Table:
 
 
 def read_matrix(path: File) -> Matrix:
-    """An image as rows of numbers. Titles, and row and column numbers, are passed over."""
-    rows, _ = split_rows(path, read_text(path)[0], trim=False)
+    """The only matrix in a file."""
+    first, *others = split_frames(path, read_text(path)[0])
+    if others:
+        raise InputError(f"{path} holds {len(others) + 1} matrices. Give a file of one.")
+    return parse_matrix(path, first.text)
+
+
+def parse_matrix(path: File, text: str, before: int = 0) -> Matrix:
+    """An image as rows of numbers. Titles, and row and column numbers, are passed over.
+
+    `before` counts the file's lines above `text`.
+    """
+    rows, _ = split_rows(path, text, trim=False, before=before)
     counts = [sum(map(is_number, row.cells)) for row in rows[:SAMPLE]]
     counts = [n * (not _is_comment(row, n)) for n, row in zip(counts, rows, strict=False)]
     if max(counts, default=0) < 2:
@@ -185,9 +196,6 @@ def read_matrix(path: File) -> Matrix:
     start = next((n for n, row in enumerate(rows) if is_data(row.cells)), 0)
     title = "\n".join(" ".join(row.cells).strip() for row in rows[:start])
     body = [row for row in rows[start:] if not _is_comment(row, len(row.cells) == width)]
-    blocks = [len(list(run)) for _, run in groupby(row.line - n for n, row in enumerate(body))]
-    if len(blocks) > 1 and len(set(blocks)) == 1 and blocks[0] > 3:
-        raise InputError(f"{path} holds {len(blocks)} matrices. Export one file for each frame.")
     if (ragged := next((row for row in body if len(row.cells) != width), None)) is not None:
         raise InputError(
             f"{path}, line {ragged.line} has {len(ragged.cells)} cells, and other rows {width}. "

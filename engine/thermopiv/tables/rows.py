@@ -9,6 +9,7 @@ from thermopiv.tables.cells import is_number
 from thermopiv.text_files import File
 
 SAMPLE = 200  # rows that show how a file is laid out
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -16,12 +17,16 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split_rows(path: File, text: str, trim: bool = True) -> tuple[list[Row], str]:
-    lines = re.split(r"\r*\n|\r", text)
-    declared = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE)
-    if declared:
+def split_lines(text: str) -> list[str]:
+    return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
+
+
+def split_rows(path: File, text: str, trim: bool = True, before: int = 0) -> tuple[list[Row], str]:
+    """`before` counts the file's lines above `text`."""
+    lines = split_lines(text)
+    delimiter = find_delimiter(lines)
+    if _DECLARED.fullmatch(lines[0]):
         lines[0] = ""
-    delimiter = declared[1] if declared else _delimiter(lines)
     if delimiter == " ":  # a unit in brackets stays with its name
         lines = [re.sub(r" +(?=[\[(])", "\xa0", line.strip().replace("\t", " ")) for line in lines]
         lines = [re.sub(r"^# +", "#", line) for line in lines]
@@ -33,13 +38,16 @@ def split_rows(path: File, text: str, trim: bool = True) -> tuple[list[Row], str
             while trim and cells and not cells[-1]:
                 cells.pop()
             if any(cells):
-                rows.append(Row(reader.line_num, cells))
+                rows.append(Row(before + reader.line_num, cells))
     except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
+        line = before + reader.line_num
+        raise InputError(f"{path}, line {line}: {error}. Check its quotes.") from None
     return rows, delimiter
 
 
-def _delimiter(lines: list[str]) -> str:
+def find_delimiter(lines: list[str]) -> str:
+    if declared := _DECLARED.fullmatch(lines[0]):
+        return declared[1]
     data = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]
     sample = [re.sub(r'"[^"]*"', "0", line[:4000]).strip(" ") for line in data[-SAMPLE:]]
     # Titles may hold any punctuation, so the rows that are mostly digits decide.

@@ -22,6 +22,7 @@ from thermopiv.results import Recipe, Variable, digest
 from thermopiv.stacks import Stack, UnreadableFrame, open_stack
 from thermopiv.stacks.names import some
 from thermopiv.stacks.opening import open_without
+from thermopiv.stacks.pooling import warn_if_pooled
 from thermopiv.stacks.stack import size_text
 
 _CHECKPOINT_SECONDS = 5.0
@@ -36,6 +37,7 @@ def plan(job: Settings) -> Plan:
     if os.path.realpath(picture) in map(os.path.realpath, [*stack.files, *others]):
         raise InputError(f"The picture would replace the input {picture}. Choose another output.")
     files.check_file(picture, figures.MARK, job.overwrite)  # before the slow search for fringes
+    warn_if_pooled(stack.names)
     reference = _reference(job.carrier_reference, stack) if job.carrier_reference else None
     # The first image with fringes settles the wall's side, and is the one shown.
     shown, first = _first_with_fringes(job, stack, reference)
@@ -74,6 +76,7 @@ def plan(job: Settings) -> Plan:
     return Plan(
         notes=[
             f"Images: {len(stack)} of {size_text(stack.shape)}{ignored}",
+            *stack.notes,
             f"Wall: at the {first.attrs['wall']}, as {'found' if job.wall == 'auto' else 'given'}",
         ],
         disk_bytes=layout.bytes,

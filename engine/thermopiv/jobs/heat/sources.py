@@ -13,6 +13,7 @@ from thermopiv.results import read_attributes
 from thermopiv.results.opening import open_result
 from thermopiv.settings import units
 from thermopiv.stacks import Stack, UnreadableFrame, open_stack
+from thermopiv.stacks.pooling import warn_if_pooled
 
 _OUT_OF_RANGE = 0.01  # share of the pixels that deserves a warning
 
@@ -121,6 +122,7 @@ def _result(path: Path) -> Temperatures:
 
 
 def _matrices(stack: Stack, unit: str | None) -> Temperatures:
+    warn_if_pooled(stack.names)
     source, titled = stack.files[0], getattr(stack, "unit", None)
     if stack.dtype.kind != "f":
         raise InputError(

@@ -9,6 +9,7 @@ from thermopiv.settings import units
 from thermopiv.settings.forms import POSITIVE
 from thermopiv.stacks import Pairs, UnreadableFrame, open_pairs
 from thermopiv.stacks.masks import mask_files
+from thermopiv.stacks.pooling import warn_if_pooled
 
 _FROM_THE_ORIFICE = ("mass_flow", "bulk_velocity", "reynolds", "rotation_number")
 
@@ -24,6 +25,7 @@ def checked_pairs(job: Settings) -> Pairs:
         reference=job.reference_frame,
     )
     _require_a_readable_pair(pairs)
+    warn_if_pooled([pairs.stack.names[b].removesuffix(" (bottom)") for b in pairs.indices[:, 1]])
     if job.pairing != "consecutive" and job.source.spelt["dt"] == "frame_rate":
         warn(
             f"{job.label('dt')} puts a pair's two exposures {job.dt:.6g} s apart. If they come "

@@ -18,6 +18,7 @@ from thermopiv.jobs.strain.specimen import given_mask, look_at, set_up
 from thermopiv.results import Recipe, digest
 from thermopiv.stacks import UnreadableFrame
 from thermopiv.stacks.masks import mask_files
+from thermopiv.stacks.pooling import warn_if_pooled
 from thermopiv.stacks.reference_frame import open_from
 from thermopiv.velocimetry.selfcheck import choose_backend
 
@@ -29,6 +30,7 @@ def plan(job: Settings) -> Plan:
     stack = open_from(job.inputs, mask_files(job.mask) if job.mask else (), job.reference_frame)
     if len(stack) < 2:
         raise InputError(f"{stack.names[0]} is the only frame. Strain needs two or more.")
+    warn_if_pooled(stack.names, strays=False)
     job = job.replace(dt=job.dt or stack.frame_interval)
     settings = StrainSettings.within(job)
     try:
@@ -63,6 +65,7 @@ def plan(job: Settings) -> Plan:
     return Plan(
         notes=[
             f"{len(stack)} frames, from {stack.names[0]} to {stack.names[-1]}",
+            *stack.notes,
             f"Speckles: {laid_out.attrs['speckles']}, about {pattern.size:.1f} px wide; "
             f"binning {pattern.binning}, final window {window}",
             *notes,

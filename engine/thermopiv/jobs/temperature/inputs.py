@@ -10,9 +10,11 @@ import numpy as np
 from thermopiv.backends.thermal import Planck
 from thermopiv.errors import InputError, warn
 from thermopiv.results.opening import open_result
-from thermopiv.stacks import Inputs, Stack, open_stack
+from thermopiv.stacks import Inputs, Stack, foreign, open_stack
+from thermopiv.stacks.choosing import JPEGS
 from thermopiv.stacks.infrared.records import Stored
-from thermopiv.stacks.infrared.stack import JPEGS, InfraredStack
+from thermopiv.stacks.infrared.stack import InfraredStack
+from thermopiv.stacks.pooling import warn_if_pooled
 from thermopiv.stacks.stack import size_text
 from thermopiv.thermography.conditions import check_condition
 
@@ -39,10 +41,14 @@ def open_counts(inputs: Inputs) -> Stack:
     stack = open_stack(inputs)
     jpeg = next((file for file in stack.files if file.lower().endswith(JPEGS)), None)
     if jpeg and not isinstance(stack, InfraredStack):
+        foreign.refuse_thermal_jpeg(jpeg)
+        beside = [str(Path(jpeg).with_name(name)) for name in stack.ignored]
+        foreign.refuse(beside, makers_only=True)
         raise InputError(
             f"{jpeg} is a JPEG with no radiometric data: it holds only colours, or is cut short. "
             "Give the file as the camera wrote it, since editors and messengers strip that data."
         )
+    warn_if_pooled(stack.names)
     return stack
 
 

@@ -36,7 +36,7 @@ _RESULT_BYTES = 5  # for each pixel: its temperature and its flag
 def plan(job: Settings) -> Plan:
     stack = inputs.open_counts(job.inputs)
     ignored = f"; not used: {some(stack.ignored)}" if stack.ignored else ""
-    notes = [f"Frames: {len(stack)} of {size_text(stack.shape)}{ignored}"]
+    notes = [f"Frames: {len(stack)} of {size_text(stack.shape)}{ignored}", *stack.notes]
     first = _readable(stack, 1)[0]
     times, start = inputs.frame_times(stack, job.frame_rate)
     camera = inputs.StoredCalibration(None, None, None, {})

@@ -1,11 +1,13 @@
 """Image files. A new format is one module with `scan` and `read`, and a line in the tables here."""
 
 from io import BufferedReader
+from types import ModuleType
 
 from thermopiv.stacks.formats import (
     bitmap,
     hdf5,
     lavision,
+    matlab,
     npy,
     pco,
     pgm,
@@ -37,8 +39,12 @@ _BY_SUFFIX: list[tuple[tuple[str, ...], Format]] = [
     ((".im7",), lavision),
     ((".mraw",), photron),
     (hdf5.SUFFIXES, hdf5),
+    (matlab.SUFFIXES, matlab),
     (video.SUFFIXES, video),
 ]
+# Their `scan` and `read` also take the name of an array.
+WITH_NAMES: dict[Format, ModuleType] = {hdf5: hdf5, matlab: matlab}
+SUFFIXES_WITH_NAMES = (*hdf5.SUFFIXES, *matlab.SUFFIXES)
 
 
 def identify(file: BufferedReader) -> Format:

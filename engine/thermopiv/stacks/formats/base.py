@@ -1,12 +1,16 @@
 """What a file format must provide, and what the formats share."""
 
+from collections.abc import Mapping
 from io import BufferedReader
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from thermopiv.stacks.limits import checked_shape
 from thermopiv.stacks.stack import size_text
+
+PageAxes = Mapping[str, tuple[int, ...]]  # for "time", "channel" and so on: each page's place
 
 
 class Layout(NamedTuple):
@@ -25,6 +29,9 @@ class Contents(NamedTuple):
     cut_short: bool = False  # the file promises more frames than it holds
     frame_interval: float | None = None  # seconds between the frames of an evenly timed sequence
     pulse_interval: float | None = None  # seconds between the two exposures of a pair
+    axes: PageAxes = MappingProxyType({})
+    remarks: tuple[str, ...] = ()  # what it says that is not applied; each becomes a warning
+    notes: tuple[str, ...] = ()  # the same, where it is only the setting of a maker's viewer
 
 
 class Format(Protocol):

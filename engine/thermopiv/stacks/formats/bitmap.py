@@ -8,6 +8,7 @@ from PIL.BmpImagePlugin import BmpImageFile
 from PIL.ImageFile import ImageFile
 from PIL.JpegImagePlugin import JpegImageFile
 
+from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats.base import Contents, checked_layout, expect
 from thermopiv.stacks.limits import check_fits
 
@@ -20,7 +21,9 @@ def scan(file: BufferedReader) -> Contents:
     # Pixels a byte: a plain BMP spends at least a bit on each, and JPEG a bit on each 8 x 8 block.
     densest = 8 if image.info.get("compression") in (0, 3) else 1024
     check_fits(image.height * image.width, os.fstat(file.fileno()).st_size, densest)
-    return Contents([layout])
+    across, down = image.info.get("jfif_density") or image.info.get("dpi") or (0, 0)
+    said = remarks.pixel_shape(float(down), float(across))
+    return Contents([layout], remarks=said + remarks.exif(image.info.get("exif", b"")))
 
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:

@@ -2,23 +2,33 @@
 
 import math
 import os
+import posixpath
+import re
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from io import BufferedReader
 from typing import Any
 
 import numpy as np
 
-from thermopiv.stacks.axes import Axes, plain_axes
+from thermopiv.errors import warn
+from thermopiv.stacks.axes import Axes, find_axes, matlab_axes, plain_axes, role_of
 from thermopiv.stacks.chunked.cache import CACHE
 from thermopiv.stacks.chunked.slabs import Region, Source, frame_starts, read_frame, regular_starts
-from thermopiv.stacks.formats.arrays import describe, holds_frames, only_array
+from thermopiv.stacks.formats.arrays import (
+    contents,
+    describe,
+    holds_frames,
+    only_array,
+    only_variable,
+)
 from thermopiv.stacks.formats.base import Contents, expect
 from thermopiv.stacks.formats.extras import optional
 from thermopiv.stacks.stamps import stamp
 
 SUFFIXES = (".h5", ".hdf5", ".hdf")
+_MATLAB = "MATLAB_class"  # an attribute of every variable that MATLAB saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +57,13 @@ class _Dataset(Source):
 
 def scan(file: BufferedReader, name: str = "") -> Contents:
     CACHE.forget(file.name)  # a file's time may be too coarse to show that it was rewritten
-    source = _source(file, name)
-    layout, frames = describe(source.axes.shape, source.dtype)
-    return Contents([layout] * frames, (0,) * frames)
+    with _dataset(file, name) as dataset:
+        axes, remarks = _axes(dataset)
+        found = contents(axes, dataset.dtype, _MATLAB in dataset.attrs)
+        _check_written(dataset)
+        if any(_axis_names(dataset)):  # they leave no doubt of the frames' axis
+            found = found._replace(remarks=())
+        return found._replace(remarks=found.remarks + remarks + _scaling(dataset))
 
 
 def read(
@@ -72,7 +86,74 @@ def source_of(dataset: Any, key: Hashable, path: str, axes: Axes, held: bool = F
 
 def _source(file: BufferedReader, name: str) -> Source:
     with _dataset(file, name) as dataset:
-        return source_of(dataset, file.name, file.name, plain_axes(dataset.shape or ()))
+        return source_of(dataset, file.name, file.name, _axes(dataset)[0])
+
+
+def axes_of(dataset: Any) -> Axes:
+    """Of a dataset that the caller has opened."""
+    axes, remarks = _axes(dataset)
+    for remark in remarks:
+        warn(f"{dataset.name} {remark}.")
+    return (
+        axes if any(_axis_names(dataset)) or _MATLAB in dataset.attrs else find_axes(dataset.shape)
+    )
+
+
+def _axis_names(dataset: Any) -> list[str]:
+    """Its labels, the scales that netCDF attaches, or an attribute such as "t,y,x" or "TYX"."""
+    with suppress(OSError, RuntimeError, KeyError, ValueError):  # the frames do without them
+        names = [
+            axis.label or (posixpath.basename(axis[0].name) if len(axis) else "")
+            for axis in dataset.dims
+        ]
+        if any(names):
+            return names
+    for key in ("axes", "dims", "dimensions"):
+        parts = np.ravel(dataset.attrs.get(key, [])).tolist()
+        text = " ".join(
+            part.decode("latin-1") if isinstance(part, bytes) else str(part) for part in parts
+        )
+        words = re.findall(r"[^\W\d]\w*", text)
+        names = list(words[0]) if len(words) == 1 else words
+        if len(names) == dataset.ndim:
+            return names
+    return []
+
+
+def _axes(dataset: Any) -> tuple[Axes, tuple[str, ...]]:
+    """With a remark if they are taken against their names."""
+    shape = dataset.shape or ()
+    if _MATLAB in dataset.attrs:
+        return matlab_axes(shape, in_hdf5=True), ()
+    names = _axis_names(dataset) if shape else []
+    try:
+        return find_axes(shape, names) if any(names) else plain_axes(shape), ()
+    except ValueError:
+        if not holds_frames(shape, dataset.dtype):
+            raise
+    remark = (
+        f"names its axes ({', '.join(names)}), but the last two are taken as y and x, and the "
+        "rest as successive frames. If they are channels or planes, save one on its own"
+    )
+    return plain_axes(shape), (remark,)
+
+
+def _scaling(dataset: Any) -> tuple[str, ...]:
+    neutral = {"scale_factor": 1, "add_offset": 0}
+    said = [key for key, value in neutral.items() if np.any(dataset.attrs.get(key, value) != value)]
+    remark = f"has {' and '.join(said)}, which is not applied: the values are the stored ones"
+    return (remark,) if said else ()
+
+
+def _holds_frames(dataset: Any) -> bool:
+    shape = dataset.shape or ()
+    if _MATLAB in dataset.attrs:  # what cells and objects refer to lies in groups such as #refs#
+        is_text = dataset.attrs[_MATLAB] in ("char", b"char")
+        return "#" not in dataset.name and not is_text and holds_frames(shape[-2:], dataset.dtype)
+    if holds_frames(shape, dataset.dtype):
+        return True
+    named = len(shape) > 2 and {"x", "y"} <= set(map(role_of, _axis_names(dataset)))
+    return named and dataset.dtype.kind in "buif"
 
 
 @contextmanager
@@ -85,11 +166,14 @@ def _dataset(file: BufferedReader, name: str) -> Iterator[Any]:
         images: list[str] = []
 
         def visit(path: str, item: Any) -> None:
-            if isinstance(item, h5py.Dataset) and holds_frames(item.shape or (), item.dtype):
+            if isinstance(item, h5py.Dataset) and _holds_frames(item):
                 images.append(path)
 
         root.visititems(visit)
-        yield root[only_array(images, name, file.name, "dataset")]
+        if str(file.name).lower().endswith(".mat"):
+            yield root[only_variable(images, name, file.name)]
+        else:
+            yield root[only_array(images, name, file.name, "dataset")]
 
 
 def _check_written(dataset: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from thermopiv.stacks.axes import plain_axes
-from thermopiv.stacks.formats.arrays import describe
+from thermopiv.stacks.formats.arrays import contents, describe
 from thermopiv.stacks.formats.base import Contents, expect
 from thermopiv.stacks.formats.binary import fields_at, size_of
 from thermopiv.stacks.limits import check_fits
@@ -15,8 +15,7 @@ from thermopiv.stacks.limits import check_fits
 
 def scan(file: BufferedReader) -> Contents:
     shape, _, dtype = _header(file)
-    layout, frames = describe(shape, dtype)
-    return Contents([layout] * frames, (0,) * frames)
+    return contents(plain_axes(shape), dtype)
 
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats.base import Contents, Layout, checked_layout, expect
 from thermopiv.stacks.formats.binary import bytes_at, fields_at, size_of, unpack, unsupported
 from thermopiv.stacks.limits import check_fits
 
 _PACKED_BITS = {256: 10, 1024: 12}  # by the bitmap header's compression code
 _TIME_STAMPS = 1002  # the type of a tagged block
+_FLIPS, _ROTATION = 756, 884  # places among the settings
 
 
 class _Header(NamedTuple):
@@ -31,6 +33,7 @@ def scan(file: BufferedReader) -> Contents:
         [header.layout] * header.frames,
         (0,) * header.frames,
         frame_interval=_interval(file, header),
+        notes=_viewer_settings(file, header),
     )
 
 
@@ -64,6 +67,16 @@ def _header(file: BufferedReader) -> _Header:
     bits = _PACKED_BITS.get(packing, bits)
     layout = checked_layout(height, width, np.dtype("u1" if bits == 8 else "u2"), bits)
     return _Header(layout, frames, width * height * bits // 8, setup, table)
+
+
+def _viewer_settings(file: BufferedReader, header: _Header) -> tuple[str, ...]:
+    (length,) = fields_at(file, header.setup + 142, "<H")
+    if length < _ROTATION + 4 or header.setup + length > header.table:  # an old camera's
+        return ()
+    sideways, upside_down = fields_at(file, header.setup + _FLIPS, "<ii")
+    return remarks.viewer_settings(
+        sideways == 1, upside_down == 1, *fields_at(file, header.setup + _ROTATION, "<i")
+    )
 
 
 def _interval(file: BufferedReader, header: _Header) -> float | None:

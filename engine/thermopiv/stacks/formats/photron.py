@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.errors import InputError
+from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats.base import Contents, Layout, checked_layout, expect
 from thermopiv.stacks.formats.binary import bytes_at, size_of, unpack, unsupported
+from thermopiv.stacks.names import natural_key
 
 _DESCRIPTIONS = (".cihx", ".cih")
 _LONGEST_DESCRIPTION = 2**24
@@ -23,6 +24,9 @@ _SETTINGS = {
     "frame count": ("frameInfo/totalFrame", "Total Frame"),
     "step": ("frameInfo/skipFrame", "Save Step"),
     "rate": ("recordInfo/recordRate", "Record Rate(fps)"),
+    "sideways": ("geometry/flipH", ""),
+    "upside down": ("geometry/flipV", ""),
+    "rotation": ("geometry/rotate", ""),
 }
 
 
@@ -31,31 +35,42 @@ class _Header(NamedTuple):
     frames: int
     frame_bytes: int
     interval: float | None
+    notes: tuple[str, ...]
 
 
 def scan(file: BufferedReader) -> Contents:
-    layout, frames, _, interval = _header(file)
-    return Contents([layout] * frames, (0,) * frames, frame_interval=interval)
+    layout, frames, _, interval, notes = _header(file)
+    return Contents([layout] * frames, (0,) * frames, frame_interval=interval, notes=notes)
 
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
-    (shape, dtype, bits), _, size, _ = _header(file)
+    (shape, dtype, bits), _, size, *_ = _header(file)
     expect(shape, dtype, out)
     return unpack(bytes_at(file, page * size, size), bits).reshape(shape)
 
 
 def pixels_for(paths: list[str]) -> list[str]:
-    """Put its .mraw in the place of each description."""
-    found = [
-        _beside(path, (".mraw",)) or path if path.lower().endswith(_DESCRIPTIONS) else path
-        for path in paths
-    ]
-    if len(found) == 1 and found[0].lower().endswith(_DESCRIPTIONS):
-        raise InputError(
-            f"{found[0]} only describes a recording, and no .mraw file of the same name lies "
-            "beside it. Copy that too, or give the recording's images."
-        )
+    """Put the files that it describes in the place of each description."""
+    described = [path for path in paths if path.lower().endswith(_DESCRIPTIONS)]
+    found = []
+    for path in paths:
+        if path not in described:
+            found.append(path)
+        elif raw := _beside(path, (".mraw",)):
+            found.append(raw)
+        else:  # among other inputs it came with a glob, which names the pixels too
+            found += (_exported(path) if len(described) == len(paths) else []) or [path]
     return list(dict.fromkeys(found))
+
+
+def _exported(path: str) -> list[str]:
+    """The video of the same name, or the images of that name and a number."""
+    folder, name = os.path.split(os.path.splitext(path)[0])
+    if video := _beside(path, (".avi", ".mp4", ".mov")):
+        return [video]
+    form = re.compile(rf"{re.escape(name)}(?:_?[0-9]{{4,}})?\.(?:tiff?|png|bmp|jpe?g)", re.I)
+    files = sorted(filter(form.fullmatch, os.listdir(folder)), key=natural_key)
+    return [os.path.join(folder, file) for file in files]
 
 
 def _beside(path: str, suffixes: tuple[str, ...]) -> str | None:
@@ -90,7 +105,10 @@ def _header(file: BufferedReader) -> _Header:
     rate = re.fullmatch(r"[0-9]{1,9}(\.[0-9]{1,9})?", settings["rate"])
     step = whole("step") if settings["step"] else 1  # every step-th frame was saved
     interval = step / float(rate[0]) if rate and float(rate[0]) else None
-    return _Header(layout, frames, height * width * bits // 8, interval)
+    turn = re.fullmatch(r"-?[0-9]{1,3}(\.[0-9]*)?", settings["rotation"])
+    flips = (settings["sideways"] == "true", settings["upside down"] == "true")
+    notes = remarks.viewer_settings(*flips, float(turn[0]) if turn else 0)
+    return _Header(layout, frames, height * width * bits // 8, interval, notes)
 
 
 def _settings(path: str) -> dict[str, str]:

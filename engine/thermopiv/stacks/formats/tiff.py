@@ -2,18 +2,22 @@
 
 import math
 import re
+from contextlib import suppress
 from io import BufferedReader
 from itertools import islice
 
 import numpy as np
 
+from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats import tiff_tags as tag
 from thermopiv.stacks.formats.base import Contents, Layout, checked_layout, drop_alpha, expect
+from thermopiv.stacks.formats.tiff_axes import ome_pixel, page_axes
 from thermopiv.stacks.formats.tiff_tags import Page, Tiff
 from thermopiv.stacks.limits import check_fits, checked_shape
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR, _SENSOR_MOSAIC = 0, 1, 2, 3, 6, 32803
 _JPEG = (6, 7)
+_ALPHA = (1, 2)  # kinds of extra sample
 # The most that no compression, LZW, deflate and PackBits can expand.
 _EXPANSION = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
 _KINDS = {1: "u", 2: "i", 3: "f", 4: "u"}
@@ -40,8 +44,26 @@ def scan(file: BufferedReader) -> Contents:
             raise ValueError(f"it promises {promised} frames and lists one")
         (height, width), dtype, _ = layouts[0]
         count = max(1, min(promised, (tiff.size - start) // (height * width * dtype.itemsize)))
-        return Contents(layouts * count, (0,) * count, count < promised)
-    return Contents(layouts, tuple(offsets), cut_short)
+        return _described(Contents(layouts * count, (0,) * count, count < promised), first)
+    return _described(Contents(layouts, tuple(offsets), cut_short), first)
+
+
+def _described(contents: Contents, first: Page) -> Contents:
+    """With what the first page says of the pages' axes and of the picture."""
+    pages, axes, said = len(contents.layouts), contents.axes, contents.remarks
+    with suppress(ValueError):  # a broken tag of these is no reason to lose the picture
+        pixel = first.ratio(tag.Y_RESOLUTION), first.ratio(tag.X_RESOLUTION)  # those are densities
+        for text in first.descriptions():
+            axes = axes or (page_axes(text, pages) if pages > 1 else {})
+            pixel = ome_pixel(text) or pixel
+        said += remarks.pixel_shape(*pixel)
+        said += remarks.orientation(first.number(remarks.ORIENTATION_TAG, 1))
+        is_grey = first.number(tag.PHOTOMETRIC, _BLACK_IS_ZERO) == _BLACK_IS_ZERO
+        samples = first.number(tag.SAMPLES, 1)
+        if is_grey and samples > 1 and first.number(tag.EXTRA_SAMPLES, 0) not in _ALPHA:
+            used = "Only the first is used" if samples == 2 else "They are mixed as colours are"
+            said += (f"has {samples} channels in each pixel. {used}; save one on its own",)
+    return contents._replace(axes=axes, remarks=said)
 
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:

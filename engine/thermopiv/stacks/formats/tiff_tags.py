@@ -7,15 +7,19 @@ an uncompressed frame, and it adds up over the tens of thousands of headers in a
 import os
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from io import BufferedReader
 from typing import Literal
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
 FILL_ORDER, DESCRIPTION, STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP = 266, 270, 273, 277, 278
 STRIP_BYTES, PREDICTOR, TILE_WIDTH, SAMPLE_FORMAT = 279, 317, 322, 339
+X_RESOLUTION, Y_RESOLUTION, EXTRA_SAMPLES = 282, 283, 338
 DEPTH, METAMORPH_PLANES = 32997, 33629
 
 _INTEGERS = {1: ("B", 1), 3: ("H", 2), 4: ("I", 4), 8: ("h", 2), 9: ("i", 4), 16: ("Q", 8)}
+_RATIONAL = 5
+_LONGEST_TEXT = 2**26  # OME lists every page
 
 
 class Tiff:
@@ -61,7 +65,8 @@ class Page:
         if not 0 < count <= 4096:
             raise ValueError("its header is damaged")
         data = tiff.bytes_at(offset + head, count * entry + tail)
-        self.tags = {tag[0]: tag for tag in struct.iter_unpack(tiff.order + form, data[:-tail])}
+        self._listed = list(struct.iter_unpack(tiff.order + form, data[:-tail]))
+        self.tags = {tag[0]: tag for tag in self._listed}
         self.next = int.from_bytes(data[-tail:], tiff.endian)
 
     def number(self, code: int, default: int) -> int:
@@ -77,6 +82,13 @@ class Page:
         letter, size = _INTEGERS[kind]
         return struct.unpack(f"{self.tiff.order}{count}{letter}", self._value(code, size, count))
 
+    def ratio(self, code: int) -> float:
+        """0 if it is absent or broken."""
+        if code not in self.tags or self.tags[code][1:3] != (_RATIONAL, 1):
+            return 0
+        above, below = struct.unpack(f"{self.tiff.order}II", self._value(code, 8, 1))
+        return above / below if below else 0
+
     def text(self, code: int, limit: int = 256) -> bytes:
         """The start of a text tag. A broken comment is no reason to lose the picture."""
         try:
@@ -84,8 +96,20 @@ class Page:
         except ValueError:
             return b""
 
+    def descriptions(self) -> list[str]:
+        """Micro-Manager and tifffile may write two."""
+        found = []
+        for entry in self._listed:
+            if entry[0] == DESCRIPTION:
+                with suppress(ValueError):
+                    found.append(self._entry(entry, 1, _LONGEST_TEXT).decode("latin-1").strip("\0"))
+        return found
+
     def _value(self, code: int, size: int, limit: int) -> bytes:
-        _, _, count, value = self.tags[code]
+        return self._entry(self.tags[code], size, limit)
+
+    def _entry(self, entry: tuple[int, int, int, bytes], size: int, limit: int) -> bytes:
+        _, _, count, value = entry
         wanted = min(count, limit) * size
         if count * size <= len(value):
             return value[:wanted]

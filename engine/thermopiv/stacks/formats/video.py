@@ -6,12 +6,14 @@ recording. So no frame interval is reported.
 
 import os
 import threading
+from contextlib import suppress
 from io import BufferedReader
 from typing import Any
 
 import numpy as np
 
 from thermopiv.errors import warn
+from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats.base import Contents, checked_layout, expect
 from thermopiv.stacks.formats.extras import optional
 
@@ -21,6 +23,8 @@ _ZERO = 2**62  # the bookmark of time 0, since stamps may be negative
 _NEAR = 16  # decoding so many frames is cheaper than seeking
 # FFmpeg goes by content, and would follow a playlist under a video's name to other files or hosts.
 _OPTIONS = {"format_whitelist": "avi,mov,matroska", "protocol_whitelist": "file"}
+_COVER_PICTURE = 0x400  # FFmpeg's disposition of a stream that is one
+_FIELDS = (2, 3, 4, 5)  # its orders of fields; 0 is unknown, and 1 progressive
 _threads = threading.local()
 
 
@@ -46,7 +50,27 @@ def scan(file: BufferedReader) -> Contents:
             _warn_of_gaps(file.name, np.diff(bookmarks))
         step = np.median(np.diff(bookmarks)) if avi and bookmarks[0] and len(stamps) > 1 else 1
         cut_short = stream.frames >= span + step
-    return Contents([layout] * len(stamps), bookmarks, bool(cut_short))
+    return Contents([layout] * len(stamps), bookmarks, bool(cut_short), remarks=_remarks(file.name))
+
+
+def _remarks(path: str) -> tuple[str, ...]:
+    said: tuple[str, ...] = ()
+    with _open(path) as container, suppress(optional("av", "video").FFmpegError, StopIteration):
+        stream, *others = container.streams.video
+        if cameras := sum(not one.disposition.value & _COVER_PICTURE for one in others):
+            said += (
+                f"holds {cameras + 1} video streams, as from several cameras. The first is used",
+            )
+        said += remarks.pixel_shape(float(stream.sample_aspect_ratio or 1), 1)
+        first = next(container.decode(stream))
+        if turn := round(getattr(first, "rotation", 0)) % 360:  # PyAV 14.0 has none
+            said += remarks.shown(f"turned by {turn} degrees anticlockwise")
+        if first.interlaced_frame or getattr(stream.codec_context, "field_order", 0) in _FIELDS:
+            said += (
+                "is marked as interlaced: its odd and even rows may be from different times. "
+                "If they are, piv and strain need --deinterlace",
+            )
+    return said
 
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:

@@ -1,8 +1,9 @@
-"""FLIR's FFF container: alone in a .fff, repeated in a .seq, or in the segments of a JPEG."""
+"""FLIR's FFF container: alone in a .fff, repeated in a .seq or .csq, or in a JPEG."""
 
 import io
 import math
 import struct
+from collections.abc import Iterator
 from functools import lru_cache
 from io import BufferedReader
 
@@ -12,7 +13,7 @@ from thermopiv.stacks.infrared.records import Entry, Scan, Stored, read_exactly
 from thermopiv.stacks.limits import checked_shape
 
 MAGIC, JPEG = b"FFF\0", b"\xff\xd8"
-_PNG = b"\x89PNG"
+_PNG, _JPEG_LS = b"\x89PNG", b"\xff\xd8\xff\xf7"
 _PIXELS, _CAMERA = 1, 32  # types of record
 _CAMERA_BYTES = 0x38E
 _MOST_RECORDS = 1024
@@ -21,6 +22,7 @@ _PADDING = 4096  # bytes that may lie between two frames
 
 
 def scan(file: BufferedReader) -> Scan:
+    is_still = read_exactly(file, 0, 2) == JPEG
     file = _container(file)
     size = file.seek(0, io.SEEK_END)
     entries: list[Entry] = []
@@ -36,13 +38,27 @@ def scan(file: BufferedReader) -> Scan:
         # The magic also occurs among pixels, so it is sought only beyond the last record.
         file.seek(start)
         gap = file.read(_PADDING)
-        if start + len(gap) == size and not gap.strip(b"\0"):
+        # Spare bytes are a lost frame only if they begin as one, or are many.
+        spare = start + len(gap) == size and not _begins_frame(gap)
+        if spare or (is_still and MAGIC not in gap):
             return Scan(entries)
         start += max(gap.find(MAGIC), 0)
 
 
+def _begins_frame(gap: bytes) -> bool:
+    rest = gap.lstrip(b"\0")
+    return MAGIC in gap or (bool(rest) and MAGIC.startswith(rest))
+
+
 def read(file: BufferedReader, entry: Entry) -> np.ndarray:
     data = read_exactly(_container(file), entry.start, entry.length)
+    if entry.coding == "jpegls":
+        from imagecodecs import jpegls_decode
+
+        _check_jpeg_ls(data, entry.shape)
+        if b"\xff\xd9" not in data:  # the decoder would run on past the end
+            raise ValueError("its compressed counts are damaged")
+        return np.asarray(jpegls_decode(data))
     if entry.coding != "png":
         return np.frombuffer(data, entry.coding).reshape(entry.shape)
     from imagecodecs import png_decode
@@ -70,19 +86,26 @@ def _container(file: BufferedReader) -> BufferedReader:
     return BufferedReader(io.BytesIO(b"".join(parts[number] for number in sorted(parts))))
 
 
-def _segments(file: BufferedReader, first_only: bool = False) -> dict[int, bytes]:
-    """The numbered pieces of the container."""
-    parts: dict[int, bytes] = {}
-    start, last = 2, 0
+def segments(file: BufferedReader) -> Iterator[tuple[int, int]]:
+    """The marker and length of each segment of a JPEG, with the file at its contents."""
+    start = 2
     for _ in range(_MOST_SEGMENTS):
         lead, marker, length = struct.unpack(">BBH", read_exactly(file, start, 4))
         if lead != 0xFF or marker in (0xDA, 0xD9):  # the picture itself begins
-            break
-        if marker == 0xE1 and length > 10 and (head := file.read(8))[:-3] == b"FLIR\0":
+            return
+        yield marker, max(length - 2, 0)
+        start += 1 if marker == 0xFF else 2 + length
+
+
+def _segments(file: BufferedReader, first_only: bool = False) -> dict[int, bytes]:
+    """The numbered pieces of the container."""
+    parts: dict[int, bytes] = {}
+    last = 0
+    for marker, length in segments(file):
+        if marker == 0xE1 and length > 8 and (head := file.read(8))[:-3] == b"FLIR\0":
             if first_only:
                 return {0: head}
-            parts[head[6]], last = read_exactly(file, start + 12, length - 10), head[7]
-        start += 1 if marker == 0xFF else 2 + length
+            parts[head[6]], last = read_exactly(file, file.tell(), length - 8), head[7]
     if parts and sorted(parts) != list(range(last + 1)):
         raise ValueError("part of its radiometric data is missing")
     return parts
@@ -130,8 +153,9 @@ def _pixels(file: BufferedReader, start: int, length: int) -> Entry:
     if head[32:36] == _PNG:
         _check_png(head[32:], shape)
         return Entry(shape, start + 32, length - 32, "png")
-    if head[32:36] == JPEG + b"\xff\xf7":
-        raise ValueError("its counts are compressed as JPEG-LS; export it as an uncompressed .seq")
+    if head[32:36] == _JPEG_LS:
+        _check_jpeg_ls(head[32:], shape)
+        return Entry(shape, start + 32, length - 32, "jpegls")
     if not 0 <= length - 32 - 2 * width * height < 2 * min(shape):
         raise ValueError(f"its {length - 32} bytes of counts do not make {width} x {height} px")
     return Entry(shape, start + 32, 2 * width * height, f"{_order(head)}u2")
@@ -140,6 +164,11 @@ def _pixels(file: BufferedReader, start: int, length: int) -> Entry:
 def _check_png(data: bytes, shape: tuple[int, int]) -> None:
     if data[16:26] != struct.pack(">IIBB", shape[1], shape[0], 16, 0):
         raise ValueError("its embedded PNG is not 16-bit grey of the size in its header")
+
+
+def _check_jpeg_ls(data: bytes, shape: tuple[int, int]) -> None:
+    if data[7:12] != struct.pack(">HHB", *shape, 1):
+        raise ValueError("its compressed counts are not of the size in its header")
 
 
 @lru_cache(maxsize=64)  # the frames of a sequence share one

@@ -21,9 +21,10 @@ class Entry(NamedTuple):
     shape: tuple[int, int]
     start: int = 0  # of its pixels
     length: int = 0
-    coding: str = ""  # a dtype, or "png"
+    coding: str = ""  # a dtype, or the name of a compression; empty for text
     time: float | None = None  # on the camera's clock, in seconds since 1970
     stored: Stored | None = None
+    page: int = 0  # among the matrices of a text file
 
 
 class Scan(NamedTuple):

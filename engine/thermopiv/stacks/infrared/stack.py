@@ -1,4 +1,4 @@
-"""A stack of infrared files, and how it is told from a folder of ordinary images."""
+"""A stack of infrared files or text matrices."""
 
 import os
 import re
@@ -10,18 +10,22 @@ from types import ModuleType
 import numpy as np
 
 from thermopiv.errors import InputError, Unreachable, warn
-from thermopiv.stacks.formats import SUFFIXES, cause
-from thermopiv.stacks.infrared import cedip, flir
+from thermopiv.stacks import foreign
+from thermopiv.stacks.chunked.cache import CACHE
+from thermopiv.stacks.formats import cause
+from thermopiv.stacks.infrared import cedip, flir, infratec
 from thermopiv.stacks.infrared.records import Entry, Scan, Stored
 from thermopiv.stacks.listing import Listing
-from thermopiv.stacks.names import natural_key, page_name
+from thermopiv.stacks.names import page_name, page_names
 from thermopiv.stacks.reach import patiently
 from thermopiv.stacks.stack import Stack, UnreadableFrame, size_text
-from thermopiv.tables import read_matrix
+from thermopiv.stacks.stamps import stamp
+from thermopiv.tables import Matrix, parse_matrix
+from thermopiv.tables.frames import Piece, split_frames
+from thermopiv.text_files import read_text
 
-RECORDINGS = (".seq", ".fff", ".ptw")
-MATRICES = (".csv", ".tsv", ".txt", ".asc", ".dat")
-JPEGS = (".jpg", ".jpeg")
+_LARGEST_TEXT = 2**29  # bytes: about 300 frames of 640 x 480. It is held in memory
+_LONGER = 1.5  # between the sizes of one frame and of two
 _UNITS = {
     "degC": r"(?:°|º|deg\.? ?|\[|\()C\b|℃|(?i:celsius)",
     "degF": r"(?:°|º|deg\.? ?|\[|\()F\b|℉|(?i:fahrenheit)",
@@ -31,7 +35,7 @@ _UNITS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InfraredStack(Stack):
-    """Counts as uint16, or the values of text matrices as float32."""
+    """Counts as uint16, or the values of text matrices and InfraTec's kelvins as float32."""
 
     paths: tuple[str, ...]  # one for each frame
     entries: tuple[Entry | str, ...]  # or why the frame is lost
@@ -72,7 +76,7 @@ class InfraredStack(Stack):
                 with open(path, "rb") as file:
                     pixels = _reader(file).read(file, entry)
             else:
-                pixels, title = read_matrix(path)
+                pixels, title = _matrix(path, entry.page)
                 if _unit(title) != self.unit:
                     raise ValueError("its title names another unit than the first file's")
             if pixels.shape != out.shape:
@@ -83,25 +87,6 @@ class InfraredStack(Stack):
             raise UnreadableFrame(str(error)) from error
         except (OSError, ValueError, RuntimeError) as error:
             raise UnreadableFrame(_unreadable(path, cause(error))) from error
-
-
-def open_infrared(paths: Sequence[str]) -> InfraredStack | None:
-    """None if these files and folders hold ordinary images, or nothing that is known."""
-    named = [path for path in paths if not os.path.isdir(path)]
-    found = named + [file for path in paths if os.path.isdir(path) for file in _inside(path)]
-    found = [file for file in found if not os.path.basename(file).startswith(".")]
-    jpegs = _ending(found, JPEGS)
-    if chosen := _ending(found, RECORDINGS):
-        chosen += filter(flir.is_radiometric, jpegs)
-    elif jpegs and any(map(flir.is_radiometric, {min(jpegs), max(jpegs), *jpegs[:3]})):
-        chosen = jpegs
-    if chosen:
-        return open_recordings(_listing(chosen, found))
-    # In a folder, a .txt is somebody's notes.
-    chosen = _ending(named, MATRICES) or _ending(found, (".csv",))
-    if chosen and not _ending(found, SUFFIXES):
-        return _open_matrices(_listing(chosen, found))
-    return None
 
 
 def open_recordings(listing: Listing) -> InfraredStack:
@@ -122,20 +107,59 @@ def open_recordings(listing: Listing) -> InfraredStack:
             frames.append((page_name(name, page) if len(entries) > 1 else name, path, entry))
     sizes = {entry.shape: name for name, _, entry in frames[::-1] if isinstance(entry, Entry)}
     if not sizes:
+        foreign.refuse([frames[0][1]], makers_only=False)
         raise UnreadableFrame(_unreadable(frames[0][1], str(frames[0][2])))
     names, files, contents = zip(*frames, strict=True)
     ignored = tuple(listing.ignored)
-    return InfraredStack(_only_size(sizes), np.dtype("u2"), names, ignored, files, contents)
+    in_kelvin = {one.coding == infratec.CODING for one in contents if isinstance(one, Entry)}
+    if len(in_kelvin) > 1:
+        raise InputError(
+            f"{listing.root} has InfraTec's temperatures among another camera's counts. "
+            "Give one recording at a time."
+        )
+    dtype, unit = ("f4", "K") if in_kelvin.pop() else ("u2", None)
+    return InfraredStack(_only_size(sizes), np.dtype(dtype), names, ignored, files, contents, unit)
 
 
-def _open_matrices(listing: Listing) -> InfraredStack:
-    """Text has no header, so only the first and the last file are read now."""
-    names = tuple(listing.images)
-    files = tuple(os.path.join(listing.root, name) for name in names)
-    ends = {names[index]: read_matrix(files[index]) for index in sorted({0, len(names) - 1})}
-    shape = _only_size({matrix.values.shape: name for name, matrix in ends.items()})
-    entries, unit = (Entry(shape),) * len(names), _unit(ends[names[0]].title)
+def open_matrices(listing: Listing) -> InfraredStack:
+    """Text has no header, so only the first and the last matrix are parsed now."""
+    paths = {name: os.path.join(listing.root, name) for name in listing.images}
+    ends = dict.fromkeys((listing.images[0], listing.images[-1]))
+    for name in ends:
+        CACHE.forget(paths[name])  # a file's time may be too coarse to show that it was rewritten
+    matrices = {name: _matrix(paths[name], 0) for name in ends}
+    shape = _only_size({matrix.values.shape: name for name, matrix in matrices.items()})
+    # A file is searched for frames only if it is too long to be a single one.
+    singles = [_size(paths[name]) for name in ends if len(_pieces(paths[name])) == 1]
+    longest = _LONGER * min(singles, default=0)
+    frames: list[tuple[str, str, Entry]] = []
+    for name, path in paths.items():
+        count = len(_pieces(path)) if name in ends or _size(path) > longest else 1
+        pages = enumerate(page_names(name, count))
+        frames += [(label, path, Entry(shape, page=page)) for page, label in pages]
+    names, files, entries = zip(*frames, strict=True)
+    unit = _unit(matrices[listing.images[0]].title)
     return InfraredStack(shape, np.dtype("f4"), names, tuple(listing.ignored), files, entries, unit)
+
+
+def _size(path: str) -> int:
+    return (stamp(path) or (0,))[0]
+
+
+def _pieces(path: str) -> list[Piece]:
+    def split() -> list[Piece]:
+        return split_frames(path, read_text(path, _LARGEST_TEXT)[0])
+
+    return CACHE.get((path, stamp(path)), split, memory=_size(path))
+
+
+def _matrix(path: str, page: int) -> Matrix:
+    pieces = _pieces(path)
+    if page >= len(pieces):
+        raise InputError(f"{path} no longer holds {page + 1} matrices. Export it again.")
+    _, text, line = pieces[page]
+    values, title = parse_matrix(path, text, line)
+    return Matrix(values, f"{pieces[0].title}\n{pieces[page].title}\n{title}")
 
 
 def _only_size(sizes: dict[tuple[int, int], str]) -> tuple[int, int]:
@@ -172,27 +196,13 @@ def _reader(file: BufferedReader) -> ModuleType:
         return flir
     if start.startswith(cedip.MAGIC):
         return cedip
-    raise ValueError("it is not a FLIR or Cedip recording" if start else "the file is empty")
+    if start.startswith(infratec.MAGIC):
+        return infratec
+    raise ValueError(
+        "it is not a FLIR, Cedip or InfraTec recording" if start else "the file is empty"
+    )
 
 
 def _unreadable(path: str, why: str) -> str:
-    return f"Cannot read {path}: {why}. Give the file as the camera wrote it, or leave it out."
-
-
-def _inside(folder: str) -> list[str]:
-    try:
-        with os.scandir(folder) as entries:
-            return [entry.path for entry in entries if not entry.is_dir()]
-    except OSError:
-        return []  # reported when the images are listed
-
-
-def _ending(files: Sequence[str], suffixes: tuple[str, ...]) -> list[str]:
-    return [file for file in files if file.lower().endswith(suffixes)]
-
-
-def _listing(chosen: list[str], found: list[str]) -> Listing:
-    root = os.path.commonpath([os.path.dirname(file) for file in chosen])
-    names = {os.path.relpath(file, root).replace(os.sep, "/") for file in chosen}
-    ignored = map(os.path.basename, set(found) - set(chosen))
-    return Listing(root, sorted(names, key=natural_key), sorted(ignored, key=natural_key))
+    cure = "" if "; " in why else " Give the file as the camera wrote it, or leave it out."
+    return f"Cannot read {path}: {why}.{cure}"
