@@ -4,6 +4,7 @@ import io
 import struct
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import xarray as xr
@@ -52,10 +53,13 @@ def scene(shape=(12, 16)):
 
 
 def fff(pixels, *, order="<", png=None, emissivity=1.0, seconds=0.0):
-    """`png` is the byte order of the counts in an embedded PNG."""
+    """`png` is the byte order of the counts in an embedded PNG, or "ls" for JPEG-LS."""
     height, width = pixels.shape
     body = pixels.astype(f"{order}u2").tobytes()
-    if png:
+    if png == "ls":
+        body = bytes(imagecodecs.jpegls_encode(pixels))
+        body = body[:2] + body[body.index(b"\xff\xf7") :]  # FLIR writes no SPIFF header
+    elif png:
         buffer = io.BytesIO()
         Image.fromarray(pixels.byteswap() if png == "<" else pixels).save(buffer, "png")
         body = buffer.getvalue()
@@ -85,6 +89,17 @@ def jpeg(container=b""):
         for n, piece in enumerate(pieces)
     ]
     return buffer.getvalue()[:2] + b"".join(segments) + buffer.getvalue()[2:]
+
+
+def irb(frames, compression=0, emissivity=1.0):
+    """256 counts a kelvin, from 200 K."""
+    count, height, width = frames.shape
+    head = struct.pack("<4H16xf32x", 2, compression, width, height, emissivity)
+    head = (head + np.arange(200, 456, dtype="<f4").tobytes()).ljust(1728, b"\0")
+    size, first = len(head) + frames[0].nbytes, 64 + 32 * count
+    blocks = [struct.pack("<5I12x", 1, 101, n, first + n * size, size) for n in range(count)]
+    top = struct.pack("<5s16s3I31x", b"\xffIRB", b"IRBACS", 100, 64, count)
+    return top + b"".join(blocks) + b"".join(head + f.astype("<u2").tobytes() for f in frames)
 
 
 def ptw(frames, start=0.0, step=0.025):

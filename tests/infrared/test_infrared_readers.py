@@ -1,11 +1,14 @@
+import hashlib
 import pickle
 import tracemalloc
 import warnings
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pytest
-from infrared_files import EPOCH, counts, fff, jpeg, ptw, real, scene, signal
+from infrared_files import EPOCH, counts, fff, irb, jpeg, ptw, real, scene, signal, thermopiv
+from PIL import Image
 
 from thermopiv import ThermopivWarning, open_stack
 from thermopiv.errors import InputError
@@ -16,6 +19,8 @@ FILES = {
     "a.seq": SEQ,
     "a.ptw": ptw(FRAMES // 2),
     "a.fff": fff(FRAMES[0], order=">"),
+    "a.csq": b"".join(fff(frame, png="ls") for frame in FRAMES),
+    "a.irb": irb(FRAMES),
     "raw.jpg": jpeg(fff(FRAMES[0])),
     "png.jpg": jpeg(fff(FRAMES[0], png="<")),
 }
@@ -111,3 +116,87 @@ def test_real_cedip_recordings():
     assert (len(hot), hot.shape, len(flat), flat.shape) == (2, (240, 320), 100, (68, 75))
     assert 5906 < np.median(hot[1][100:140, 140:180]) < 6817  # the table's two values at 150 °C
     assert (np.diff(flat.times) > 0).all()
+
+
+def test_spare_bytes_are_no_lost_frame():
+    assert len(opened("a.jpg", jpeg(fff(FRAMES[0]) + b"\x85"))) == 1
+    assert len(opened("a.seq", SEQ + b"\r\n")) == 3
+    with pytest.warns(ThermopivWarning, match="truncated"):
+        opened("a.seq", SEQ + b"FF")
+
+
+def test_a_compressed_sequence():
+    stack = opened("a.csq", FILES["a.csq"])
+    np.testing.assert_array_equal(list(stack), FRAMES)
+
+
+def test_the_real_compressed_sequence_as_another_decoder_gives_it():
+    stack = open_stack(real("vendors/SampleCSQ.csq"))
+    assert (len(stack), stack.shape) == (8, (768, 1024))
+    # From pylibjpeg-libjpeg 2.5, which shares no code with CharLS.
+    digests = [hashlib.sha256(stack[n].astype("<u2")).hexdigest()[:16] for n in (0, 7)]
+    assert digests == ["7d1ad1fb69aa167b", "57656b56ce32cbd8"]
+
+
+def test_real_infratec_temperatures_as_another_reader_gives_them():
+    stack = open_stack(real("vendors/AA011400.irb"))
+    assert (stack.shape, stack.unit) == ((480, 640), "K")
+    # From the tests of J. Schilling's Java reader: 14 January 2014, 17:33:45.
+    assert (stack[0].min(), stack[0].max()) == pytest.approx((296.5852, 311.3182), abs=1e-4)
+    assert stack.times[0] == datetime(2014, 1, 14, 17, 33, 45, tzinfo=UTC).timestamp()
+
+
+def test_infratec_frames_and_what_is_not_read():
+    stack = opened("a.irb", irb(FRAMES))
+    np.testing.assert_allclose(list(stack), 200 + FRAMES / 256, atol=1e-4)
+    Image.new("L", (4, 4)).save("a.png")  # its preview
+    assert len(open_stack(".")) == 3
+    for data in (irb(FRAMES, compression=1), irb(FRAMES[:1]) + bytes(2000)):
+        with pytest.raises(InputError, match=r"InfraTec.*IRBIS"):
+            opened("a.irb", data)
+    with pytest.warns(ThermopivWarning, match=r"emissivity of 0\.9"):
+        opened("a.irb", irb(FRAMES, emissivity=0.9))
+
+
+def test_a_dji_jpeg_is_named():
+    assert "DJI Thermal SDK" in thermopiv(
+        "temperature", real("vendors/DJI_H20T.jpg"), "-o", "o.zarr", status=1
+    )
+
+
+VALUES = np.random.default_rng(0).uniform(20, 30, (3, 5, 9)).round(2)
+
+
+@pytest.mark.parametrize(
+    ("head", "above", "lead"),
+    [
+        ("", "\n", ""),
+        ("", ",,,,,,,,\n", ""),
+        ("Unit: °C\n", "Frame {n}\nTime = 0.{n} s\n", ""),
+        ("", "# frame {n}\n", ""),
+        ("", "{n},0.25\n", ""),
+        ("", "", "{label},"),
+        ("", "", "{row},"),
+        ("frame,a,b,c,d,e,f,g,h,i\n", "", "{n},"),
+        ("", ",0,1,2,3,4,5,6,7,8\n", "{row},"),
+    ],
+)
+@pytest.mark.parametrize("german", [False, True])
+def test_several_frames_in_one_text_file(head, above, lead, german):
+    text = head
+    for n, frame in enumerate(VALUES):
+        text += above.format(n=n)
+        for row, values in enumerate(frame):
+            text += lead.format(n=n, row=row, label="" if row else f"Frame {n}")
+            text += ",".join(map(str, values)) + "\n"
+    if german:
+        text = text.replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    stack = opened("a.csv", text.encode("utf-16" if german else "utf-8"))
+    np.testing.assert_allclose(list(stack), VALUES, rtol=1e-6)
+    assert stack.unit == ("degC" if "°C" in head else None)
+
+
+def test_a_text_frame_that_is_cut_short_is_named():
+    frame = "1.5,2,3\n" * 5 + "\n"
+    with pytest.raises(InputError, match="line 13 has 2 rows, not 5"):
+        opened("a.csv", (2 * frame + frame[:16]).encode())

@@ -1,5 +1,6 @@
 """Files of which the user names a part: `run.h5::images`, `foil.mat::hot`, `a.tif::channel=2`."""
 
+import glob
 import os
 import re
 from collections.abc import Collection, Sequence
@@ -33,4 +34,5 @@ def open_named_dataset(given: Sequence[str], masks: Collection[str] = ()) -> Sta
 
 
 def _may_have_parts(path: str) -> bool:
-    return path.lower().endswith(_WITH_PARTS) or os.path.isdir(path)
+    inside = glob.iglob(os.path.join(glob.escape(path), "*")) if os.path.isdir(path) else [path]
+    return any(file.lower().endswith(_WITH_PARTS) for file in inside)

@@ -28,8 +28,8 @@ _CONVERT = "Convert it to TIFF or PNG."
 _SOURCE = "Give the particle images that it was computed from."
 _MAKERS = (
     Foreign("a NorPix StreamPix sequence", _tiff("StreamPix"), "", b"\xed\xfe\0\0"),
-    Foreign("a LaVision DaVis vector field, not an image", _SOURCE, ".vc7"),
-    Foreign("a PIV vector field, not an image", _SOURCE, ".vec .v3d"),
+    Foreign("a LaVision DaVis vector field", _SOURCE, ".vc7"),
+    Foreign("a PIV vector field", _SOURCE, ".vec .v3d"),
     Foreign(
         "part of a LaVision DaVis set",
         "Give the set's folder if that holds .im7 files, or else export .im7 or TIFF from DaVis.",
@@ -41,8 +41,8 @@ _MAKERS = (
     Foreign("a PCO recording", _tiff("pco.camware"), ".pcoraw"),
     Foreign("an old Phantom recording", "Save it as .cine or TIFF from Phantom's PCC.", ".cin"),
     Foreign(
-        "Photron's description of a recording",
-        "Put the .mraw, video or images of the same name beside it, or give those.",
+        "only Photron's description of a recording",
+        "It has no .mraw file, video or images of the same name beside it. Copy those too.",
         ".cih .cihx",
     ),
     Foreign("a Hamamatsu recording", _tiff("HCImage"), ".dcimg .his .cxd", b"DCIMG"),
@@ -143,4 +143,4 @@ def refuse_thermal_jpeg(path: str) -> None:
 
 
 def _refusal(path: str, known: Foreign) -> InputError:
-    return InputError(f"{path} is {known.what}. thermopiv does not read it. {known.cure}")
+    return InputError(f"{path} is {known.what}, which thermopiv does not read. {known.cure}")

@@ -49,7 +49,8 @@ def settle(given: Sequence[str], by_name: bool = False) -> Order:
     if meant == natural:
         return Order(None)
     against_numbers = any(len(_rising(found)) > 1 for found in runs.values())
-    if any(_interleave(_rising(found)) for found in runs.values()):
+    unsorted = any(_interleave(_rising(found)) for found in runs.values())
+    if unsorted and not by_name:
         warn(
             f"The inputs are used in the order of their names ({_listed(natural)}), and not as "
             f"they were given ({_listed(names)}), which looks unsorted. For another order, "
@@ -57,7 +58,7 @@ def settle(given: Sequence[str], by_name: bool = False) -> Order:
         )
         return Order(None)
     if by_name and len(names) > 2:
-        if against_numbers:
+        if against_numbers and not unsorted:
             warn(
                 f"The frames are paired in the order of their names ({_listed(natural)}), and not "
                 f"as they were given ({_listed(names)}). Add --pair-by order to keep that."

@@ -44,10 +44,14 @@ def warn_if_pooled(names: Sequence[str], strays: bool = True) -> None:
 
 def first_exposures(names: Sequence[str]) -> Sequence[str]:
     """All the names, unless they mark pairs."""
-    with suppress(InputError):
-        pairing = pair_names(names, Rules(skip_incomplete=True))
-        if pairing.declared or 2 * len({file_of_page(name) for name in names}) == len(names):
-            return [names[first] for first, _ in pairing.pairs]
+    folders = {folder_and_stem(name)[0] for name in names}
+    rules = ("series",) if folders in ({"0", "1"}, {"1", "2"}) else ("auto", "order")
+    double_frames = 2 * len({file_of_page(name) or name for name in names}) == len(names)
+    for pair_by in rules:
+        with suppress(InputError):
+            pairing = pair_names(names, Rules(pair_by=pair_by, skip_incomplete=True))
+            if pairing.declared or double_frames:
+                return [names[first] for first, _ in pairing.pairs]
     return names
 
 

@@ -107,8 +107,10 @@ def _by_gap(rows: list[int]) -> list[int]:
 
 
 def _by_row_number(firsts: list[str]) -> list[int]:
-    """Rows that count 0, 1, 2 and start again, perhaps under one row of column numbers."""
+    """Rows that count 0, 1, 2 and start again, perhaps under column numbers."""
     head = int(bool(firsts) and not firsts[0].isdecimal())
+    if head and firsts[1:2] in (["0"], ["1"]) and firsts.count(firsts[0]) > 1:
+        return [place for place, cell in enumerate(firsts) if cell == firsts[0]]
     counts = firsts[head:]
     if not counts or counts[0] not in ("0", "1") or counts.count(counts[0]) < 2:
         return []

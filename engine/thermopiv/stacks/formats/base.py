@@ -31,7 +31,7 @@ class Contents(NamedTuple):
     pulse_interval: float | None = None  # seconds between the two exposures of a pair
     axes: PageAxes = MappingProxyType({})
     remarks: tuple[str, ...] = ()  # what it says that is not applied; each becomes a warning
-    notes: tuple[str, ...] = ()  # the same, where it is only the setting of a maker's viewer
+    notes: tuple[str, ...] = ()  # the same, where it is routine and harms no number
 
 
 class Format(Protocol):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thermopiv.stacks import foreign
 from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats.base import Contents, Layout, checked_layout, expect
 from thermopiv.stacks.formats.binary import bytes_at, size_of, unpack, unsupported
@@ -60,6 +61,8 @@ def pixels_for(paths: list[str]) -> list[str]:
             found.append(raw)
         else:  # among other inputs it came with a glob, which names the pixels too
             found += (_exported(path) if len(described) == len(paths) else []) or [path]
+    if found == described:
+        foreign.refuse(found, makers_only=True)
     return list(dict.fromkeys(found))
 
 

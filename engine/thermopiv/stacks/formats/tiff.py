@@ -17,6 +17,7 @@ from thermopiv.stacks.limits import check_fits, checked_shape
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR, _SENSOR_MOSAIC = 0, 1, 2, 3, 6, 32803
 _JPEG = (6, 7)
+_MOST_CHANNELS = 4
 _ALPHA = (1, 2)  # kinds of extra sample
 # The most that no compression, LZW, deflate and PackBits can expand.
 _EXPANSION = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
@@ -53,16 +54,28 @@ def _described(contents: Contents, first: Page) -> Contents:
     pages, axes, said = len(contents.layouts), contents.axes, contents.remarks
     with suppress(ValueError):  # a broken tag of these is no reason to lose the picture
         pixel = first.ratio(tag.Y_RESOLUTION), first.ratio(tag.X_RESOLUTION)  # those are densities
-        for text in first.descriptions():
+        texts = first.descriptions()
+        has_unit = first.number(tag.RESOLUTION_UNIT, 2) != 1 or any("unit=" in t for t in texts)
+        if 1 in pixel and not has_unit:  # what writers put for unknown
+            pixel = 1, 1
+        for text in texts:
             axes = axes or (page_axes(text, pages) if pages > 1 else {})
             pixel = ome_pixel(text) or pixel
         said += remarks.pixel_shape(*pixel)
         said += remarks.orientation(first.number(remarks.ORIENTATION_TAG, 1))
         is_grey = first.number(tag.PHOTOMETRIC, _BLACK_IS_ZERO) == _BLACK_IS_ZERO
         samples = first.number(tag.SAMPLES, 1)
-        if is_grey and samples > 1 and first.number(tag.EXTRA_SAMPLES, 0) not in _ALPHA:
+        if (
+            is_grey
+            and 1 < samples <= _MOST_CHANNELS
+            and first.number(tag.EXTRA_SAMPLES, 0) not in _ALPHA
+        ):
             used = "Only the first is used" if samples == 2 else "They are mixed as colours are"
             said += (f"has {samples} channels in each pixel. {used}; save one on its own",)
+    # tifffile labels the pages of a bare stack as channels, and no camera has so many.
+    if list(axes) == ["channel"] and pages > _MOST_CHANNELS:
+        note = f"calls its {pages} pages channels. They are taken as successive frames"
+        return contents._replace(remarks=said, notes=(note,))
     return contents._replace(axes=axes, remarks=said)
 
 

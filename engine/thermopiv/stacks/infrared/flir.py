@@ -14,6 +14,8 @@ from thermopiv.stacks.limits import checked_shape
 
 MAGIC, JPEG = b"FFF\0", b"\xff\xd8"
 _PNG, _JPEG_LS = b"\x89PNG", b"\xff\xd8\xff\xf7"
+_END = b"\xff\xd9"  # of a JPEG-LS picture
+_ALIGNMENT = 16  # bytes; more than the 7 zeros seen after one
 _PIXELS, _CAMERA = 1, 32  # types of record
 _CAMERA_BYTES = 0x38E
 _MOST_RECORDS = 1024
@@ -56,7 +58,7 @@ def read(file: BufferedReader, entry: Entry) -> np.ndarray:
         from imagecodecs import jpegls_decode
 
         _check_jpeg_ls(data, entry.shape)
-        if b"\xff\xd9" not in data:  # the decoder would run on past the end
+        if _END not in data:  # the decoder would run on past the end
             raise ValueError("its compressed counts are damaged")
         return np.asarray(jpegls_decode(data))
     if entry.coding != "png":
@@ -127,6 +129,9 @@ def _frame(file: BufferedReader, start: int, size: int) -> tuple[Entry, int]:
         if kind:
             records.setdefault(kind, (start + offset, length))
             end = max(end, start + offset + length)
+    if 0 < end - size < _ALIGNMENT and _PIXELS in records and _ends_picture(file, size):
+        records[_PIXELS] = records[_PIXELS][0], min(records[_PIXELS][1], size - records[_PIXELS][0])
+        end = size
     if end > size:
         raise ValueError("it is truncated")
     if _PIXELS not in records:
@@ -139,6 +144,11 @@ def _frame(file: BufferedReader, start: int, size: int) -> tuple[Entry, int]:
         time = seconds + (milliseconds & 0xFFFF) / 1000 - 60 * minutes_west if seconds else None
         entry = entry._replace(time=time, stored=_stored(order, camera[:0x98], camera[0x308:0x310]))
     return entry, end
+
+
+def _ends_picture(file: BufferedReader, size: int) -> bool:
+    """The last frame of a .csq may lack the zeros that follow its compressed counts."""
+    return read_exactly(file, size - _ALIGNMENT, _ALIGNMENT).rstrip(b"\0").endswith(_END)
 
 
 def _order(record: bytes) -> str:

@@ -55,7 +55,7 @@ def read(file: BufferedReader, entry: Entry) -> np.ndarray:
     used = table[int(place.min()) : int(place.max()) + 2]  # its ends may hold other things
     if not (np.isfinite(used).all() and used[-1] > 0 and (used[1:] >= used[:-1]).all()):
         raise ValueError("its table of temperatures is damaged")
-    return np.interp(place, np.arange(len(table)), table, right=np.nan)
+    return np.interp(place - int(place.min()), np.arange(len(used)), used, right=np.nan)
 
 
 def _image(file: BufferedReader, start: int, length: int) -> Entry:
