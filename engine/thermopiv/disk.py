@@ -2,10 +2,12 @@
 
 import errno
 import os
+import shutil
 import sys
 import time
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 # What file managers and NAS boxes leave in any folder that they have shown.
@@ -36,6 +38,21 @@ def move(source: Path, target: Path) -> Path:
     return source.replace(target)
 
 
+def replace_file(path: Path, data: bytes | memoryview, draft: Path, durable: bool = False) -> None:
+    """All at once or not at all."""
+    try:
+        draft.write_bytes(data)
+        if durable:
+            _force(draft)
+        move(draft, path)
+    except BaseException:
+        with suppress(OSError):
+            draft.unlink()
+        raise
+    if durable:
+        _force(path.parent)
+
+
 def force(paths: Iterable[Path]) -> None:
     """Wait until these files, and these folders' lists of names, would outlast a power cut."""
     with ThreadPoolExecutor(_SYNC_THREADS) as pool:
@@ -52,3 +69,8 @@ def _force(path: Path) -> None:
     except OSError as error:
         if error.errno not in _CANNOT_SYNC:  # as with folders on Windows and on some shares
             raise
+
+
+def remove_if_empty(folder: Path) -> None:
+    if not entries(folder):
+        shutil.rmtree(folder)

@@ -1,5 +1,6 @@
 """Faults that a user can cure. Each message names the file or setting, the cause and the cure."""
 
+import errno
 import sys
 import warnings
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _KEPT: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+# How a limit on address space shows when a thread starts, or a library loads.
+_NO_MEMORY = ("can't start new thread", "failed to map segment", "std::bad_alloc")
 
 
 class ThermopivError(Exception):
@@ -51,6 +54,19 @@ def causes(error: BaseException | None) -> Iterator[BaseException]:
     while error is not None:
         yield error
         error = error.__cause__
+
+
+def lack_of_memory(error: BaseException) -> ThermopivError | None:
+    """What to tell the user, if running out of memory is what lies behind `error`."""
+    for one in causes(error):
+        refused = getattr(one, "errno", None) == errno.ENOMEM
+        if refused or isinstance(one, MemoryError) or any(w in str(one) for w in _NO_MEMORY):
+            detail = f" ({str(one).rstrip('.')})" if str(one) else ""
+            return ThermopivError(
+                f"There is not enough memory{detail}. Use fewer --workers, or allow more memory. "
+                "A job then continues where it stopped."
+            )
+    return None
 
 
 def warn(text: str) -> None:

@@ -97,4 +97,4 @@ def test_bad_results_and_foreign_files():
     converge("r.zarr", "--overwrite")
     converge("r.zarr")
     next(Path("r.zarr/temperature").rglob("*1")).write_bytes(b"damaged" * 9)
-    assert "r.zarr cannot be read" in converge("r.zarr", status=1)
+    assert "r.zarr is damaged" in converge("r.zarr", status=1)

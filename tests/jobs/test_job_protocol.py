@@ -176,7 +176,7 @@ def test_a_recipe_fills_a_missing_key_with_its_default():
     stored = Recipe({"old": 1}, [], {}).attrs
 
     def differences(**settings):
-        return Recipe({"old": 1, **settings}, [], {}, {"new": "auto"}).differences(stored)
+        return Recipe({"old": 1, **settings}, [], {}, {"new": "auto"}).differences(stored, Path())
 
     assert differences(new="auto") == []
     assert differences(new="dark") == ["new was auto and is now dark"]

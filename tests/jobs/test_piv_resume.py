@@ -183,7 +183,10 @@ def test_a_different_job_is_refused_by_name(job, original, tmp_path, finished, n
     images = job["inputs"]
     rest = tuple(file for file in images.iterdir() if not file.name.startswith("p21"))
     refused(r"no longer among the inputs: \S+p21a.tif and 1 more", inputs=rest)
-    refused("new among the inputs", inputs=(original / "images",))
+    shutil.copytree(images, tmp_path / "other")
+    for file in (tmp_path / "other").iterdir():
+        tifffile.imwrite(file, tifffile.imread(file)[::-1])
+    refused("new among the inputs", inputs=(tmp_path / "other",))
 
     (tmp_path / "link").symlink_to(images)
     same = dict(job, inputs=tmp_path / "link", mask=mask.rename(tmp_path / "moved.tif"))

@@ -13,7 +13,7 @@ A job gives `produce` its recipe, its layout and a function that does the work:
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -83,6 +83,7 @@ class Run:
     ) -> None:
         self.store, self.ticket = store, ticket
         self.processed: dict[str, int] = {}  # items of each stage that were left to do
+        self.filled: set[str] = set()  # the arrays that tasks write
         self.executor, self.observer = executor, observer
 
     def stage(
@@ -101,6 +102,7 @@ class Run:
         summary is so large that `checkpoint_seconds` should pass between two.
         """
         count = batches[-1].stop
+        self.filled.update(fills)
         done, total = checkpoints.load(self.store, name, summary)
         if done and not (
             any(batch.stop == done for batch in batches) and self.store.holds(fills, done)
@@ -138,7 +140,7 @@ def check_place(
 
 
 def earlier_work(
-    output: Path, kind: str, recipe: Recipe | None, overwrite: bool
+    output: Path, kind: str, recipe: Recipe | None, overwrite: bool, excused: Collection[str] = ()
 ) -> dict[str, Any] | None:
     """The attributes of this same job's result, finished or not. Any other job's is refused."""
     check_place(output, kind, overwrite, recipe.inputs if recipe else ())
@@ -147,7 +149,7 @@ def earlier_work(
         return None
     if not (stored.get("complete") or is_laid_out(output)):
         return None
-    differences = recipe.differences(stored)
+    differences = recipe.differences(stored, output, excused)
     version = stored.get("versions", {}).get("thermopiv")
     if not stored.get("complete") and version != __version__:
         differences.append(f"thermopiv was {version} and is now {__version__}")
@@ -171,11 +173,14 @@ def produce(
     overwrite: bool,
     executor: Executor,
     observer: Observer,
+    mend: bool = False,
 ) -> dict[str, int] | None:
     """Bring the result at `output` to its end. `work` returns the last of its attributes.
 
-    Gives `Run.processed`, or None if the result was finished already.
+    Gives `Run.processed`, or None if the result was finished already. `mend` starts again as
+    `overwrite` does, though the user has not asked for that.
     """
+    typed, overwrite = overwrite, overwrite or mend
     stored = earlier_work(output, kind, recipe, overwrite)
     if stored and stored["complete"] and not (output / WORK_FOLDER).exists():
         return None
@@ -192,7 +197,7 @@ def produce(
             finished = stored and stored["complete"]
             try:
                 if not finished:
-                    store.finish(work(run))
+                    store.finish(work(run), run.filled)
             finally:
                 release(ticket.key)
             checkpoints.clear(store)
@@ -200,7 +205,7 @@ def produce(
     except KeyboardInterrupt:
         if (read_attributes(output) or {}).get("complete"):
             raise
-        without = " without --overwrite" if overwrite and store else ""
+        without = " without --overwrite" if typed and store else ""
         raise Stopped(
             f"Stopped, and {output} is unfinished. "
             f"To continue, run the same command again{without}."

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as one exception, which unwinds a job and whatever it started."""
+"""Ctrl-C, SIGTERM and SIGHUP as one exception, which unwinds a job and whatever it started."""
 
 import math
 import signal
@@ -38,7 +38,11 @@ def stop_on_signals() -> Iterator[None]:
             if not _state.pending:
                 raise KeyboardInterrupt
 
-    earlier = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    # Windows has none. Under nohup it is ignored, and the run is meant to go on.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+        numbers.append(signal.SIGHUP)
+    earlier = {number: signal.signal(number, stop) for number in numbers}
     try:
         yield
     finally:

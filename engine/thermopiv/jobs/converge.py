@@ -79,7 +79,7 @@ def judge_result(
 ) -> Iterator[Judged]:
     """The result, or each chosen plane of it."""
     for name, title, path in _parts(result, asked):
-        with open_result(path) as data:
+        with open_result(path, survey=False, lenient=True) as data:
             studied = judge(data, str(path), asked, probe_table, observer)
             yield Judged(studied, verdict(studied), figures.is_y_down(data), name, title)
 
@@ -96,6 +96,11 @@ def judge(
         data = kind.report.series(data, observer)
     if not series_names(data):
         raise InputError(f"{name} holds no series of samples, so nothing can converge.")
+    if data.attrs.get("thermopiv_kind") == "stack":
+        warn(
+            f"{name} is a packed stack of images, so this verdict is on their grey levels. "
+            "For one on a measurement, give its result, such as that of `thermopiv piv`."
+        )
     if not data.attrs.get("complete", True):
         message = f"{name} is unfinished. The verdict is on the samples that it holds so far."
         warn(message)

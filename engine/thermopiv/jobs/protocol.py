@@ -19,7 +19,7 @@ from thermopiv.execution.progress import duration
 from thermopiv.execution.resume import Layout, Run, check_place, earlier_work, produce
 from thermopiv.execution.runner import Batch, Executor, Observer
 from thermopiv.execution.threads import Threads
-from thermopiv.jobs import Kind
+from thermopiv.jobs import Kind, mending
 from thermopiv.jobs.settings import Job, StoredJob
 from thermopiv.report import figures, files, text
 from thermopiv.results import Recipe, read_attributes
@@ -49,6 +49,8 @@ class Plan:
     work: Callable[[Run], Mapping[str, Any]]  # fills the layout, and gives the last attributes
     doubts: Callable[[xr.Dataset], Sequence[str]] = lambda _: ()  # about the finished result
     warnings: Sequence[str] = ()  # that were given while it was made; `check` fills them in
+    unread: mending.Unread = lambda _: ()  # by which a rerun sees that it can do better
+    mends: str = ""  # why the stored result is to be made again; `check` fills it in
     pictures: Sequence[Picture] = ()
     reads: Sequence[str] = ()  # files that neither the recipe nor a setting names
     backend: Chooser | None = None  # with the self-check that suits this work
@@ -84,28 +86,22 @@ def run(
     where = job.cluster if job.scheduler is None else job.scheduler
     with placement.executor_for(where, job.workers, observer) as placed:
         executor = executor or placed
-        if not job.dry_run:
-            for note in plan.notes:
-                observer.note(note)
-        backend = _backend(job, plan, executor)
-        recipe = _recipe(job, plan, backend.get("backend"))
         if job.dry_run:
-            earlier_work(job.output, kind.result_kind, recipe, job.overwrite)
-            lines = [*plan.notes, _disk_use(plan.disk_bytes, job.output), *placement.preview(where)]
+            backend = _backend(job, plan, executor).get("backend")
+            anew = job.overwrite or bool(plan.mends)
+            earlier_work(job.output, kind.result_kind, _recipe(job, plan, backend), anew)
+            lines = [*plan.notes, *_mending(job, plan, "would be")]
+            lines += [_disk_use(plan.disk_bytes, job.output), *placement.preview(where)]
             return Outcome("\n".join(lines), None)
-        processed = None
-        if not plan.current:
-            attrs = {"settings": job.recorded(), **plan.layout.attrs, **backend}
-            processed = produce(
-                job.output,
-                kind.result_kind,
-                recipe,
-                replace(plan.layout, attrs=attrs),
-                partial(_judged_work, plan),
-                overwrite=job.overwrite,
-                executor=executor,
-                observer=observer,
-            )
+        for note in plan.notes:
+            observer.note(note)
+        processed = _produce(kind, job, plan, executor, observer)
+        # What an earlier turn could not read, or has lost, shows only now.
+        if processed is not None and mending.can_do_better(job.output, plan.unread):
+            job = job.replace(overwrite=False)
+            plan = check(kind, job)
+            assert isinstance(plan, Plan)
+            processed = _produce(kind, job, plan, executor, observer) or processed
     if processed is None:
         observer.note(f"{job.output} is finished already. To make it again, add --overwrite.")
     summary = _conclude(kind, job.output, plan, processed or {}, time.perf_counter() - started)
@@ -124,8 +120,12 @@ def check(kind: Kind, job: Job) -> Plan | Calculation:
         check_place(job.output, kind.result_kind, job.overwrite, plan.reads)
         asked = _backend_asked(job, plan)
         recipe = _recipe(job, plan, None if asked == "auto" else asked)
-        earlier_work(job.output, kind.result_kind, recipe, job.overwrite)
-        return replace(plan, warnings=given)
+        mends = ""
+        if recipe and not job.overwrite:
+            mends = mending.reason(job.output, kind.result_kind, recipe, plan.unread)
+        else:
+            earlier_work(job.output, kind.result_kind, recipe, job.overwrite)
+        return replace(plan, warnings=given, mends=mends)
     return plan
 
 
@@ -139,11 +139,40 @@ def lost(reasons: Mapping[int, str], count: int, noun: str, fate: str = "") -> l
     return ["\n  ".join(lines)] if reasons else []
 
 
-def _judged_work(plan: Plan, run: Run) -> dict[str, Any]:
+def _produce(
+    kind: Kind, job: StoredJob, plan: Plan, executor: Executor, observer: Observer
+) -> dict[str, int] | None:
+    for note in _mending(job, plan, "is"):
+        observer.note(note)
+    backend = _backend(job, plan, executor)
+    if plan.current:
+        return None
+    recipe = _recipe(job, plan, backend.get("backend"))
+    attrs = {"settings": job.recorded(), **plan.layout.attrs, **backend}
+    return produce(
+        job.output,
+        kind.result_kind,
+        recipe,
+        replace(plan.layout, attrs=attrs),
+        partial(_judged_work, plan, recipe),
+        overwrite=job.overwrite,
+        executor=executor,
+        observer=observer,
+        mend=bool(plan.mends),
+    )
+
+
+def _mending(job: StoredJob, plan: Plan, verb: str) -> list[str]:
+    return [f"{job.output} {plan.mends}, so it {verb} made again."] if plan.mends else []
+
+
+def _judged_work(plan: Plan, recipe: Recipe | None, run: Run) -> dict[str, Any]:
     """The last attributes, with every warning, so that no result is complete without them."""
+    stamps = dict(zip(recipe.inputs, recipe.stamps, strict=True)) if recipe else {}
     with keeping_warnings() as given:
         attrs = json.loads(json.dumps(plan.work(run)))  # as they will read back
-    with open_result(run.store.path) as data:
+    mending.check_nothing_vanished(plan.unread(attrs), stamps)
+    with open_result(run.store.path, survey=False) as data:
         data.attrs.update(attrs)
         doubts = plan.doubts(data)
     return {**attrs, "warnings": list(dict.fromkeys([*plan.warnings, *given, *doubts]))}
@@ -160,7 +189,8 @@ def _recipe(job: StoredJob, plan: Plan, backend: str | None) -> Recipe | None:
 def _backend_asked(job: StoredJob, plan: Plan) -> str | None:
     """None if it needs none, as a finished result that stays as it is."""
     asked = getattr(job, "backend", "auto")
-    stored = {} if job.overwrite or not plan.recipe else read_attributes(job.output) or {}
+    anew = job.overwrite or plan.mends or not plan.recipe
+    stored = {} if anew else read_attributes(job.output) or {}
     same = ("auto", stored.get("backend"), stored.get("settings", {}).get("backend"))
     stays = plan.current or (stored.get("complete") and asked in same)
     return None if stays or plan.backend is None else asked
@@ -193,7 +223,7 @@ def _conclude(
     kind: Kind, output: Path, plan: Plan, processed: Mapping[str, int], seconds: float
 ) -> str:
     """Warns of the doubts, draws the pictures, and gives the summary."""
-    with open_result(output) as data:
+    with open_result(output, survey=False) as data:
         for doubt in plan.doubts(data):
             warn(doubt)
         blocks = kind.report.summary(data)

@@ -9,7 +9,7 @@ from thermopiv.jobs import KINDS, maker_of
 from thermopiv.report import common, files, markup
 from thermopiv.results import exports, read_attributes
 from thermopiv.results.exports.selection import Roles
-from thermopiv.results.opening import open_result, planes
+from thermopiv.results.opening import damage, open_result, planes
 
 
 def write_report(
@@ -19,7 +19,7 @@ def write_report(
     more: Sequence[markup.Section] = (),
 ) -> Path:
     """`more` are sections that draw on other results too. They follow the summary."""
-    with open_result(result) as data:
+    with open_result(result, lenient=True) as data:
         stored = data.attrs["thermopiv_kind"]
         kind = maker_of(stored)
         if kind is None or kind.result_kind != stored:
@@ -31,7 +31,7 @@ def write_report(
         output = output or files.beside(result, "-report.html")
         files.check_file(output, markup.MARK, overwrite)
         first, *rest = kind.report.sections(data)
-        notices = common.notices(data)
+        notices = common.warnings(damage(result)) + common.notices(data)
         for plane in planes(data):
             attrs = read_attributes(plane.path) or {}
             notices += common.warnings(attrs.get("warnings", []), f"plane {plane.name}")

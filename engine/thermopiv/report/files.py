@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from thermopiv import disk
 from thermopiv.errors import InputError, ThermopivError
 
 _HEAD = 512  # bytes within which the mark lies
@@ -38,11 +39,7 @@ def write_file(path: Path, content: bytes, cure: str = "Choose another place wit
     draft = path.with_name(f".{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        disk.replace_file(path, content, draft)
     except OSError as error:
         raise ThermopivError(
             f"{path} cannot be written: {error.strerror or error}. {cure}"

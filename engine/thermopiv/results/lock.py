@@ -21,11 +21,13 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+from thermopiv import disk
 from thermopiv.errors import ThermopivError
 from thermopiv.results.place import WORK_FOLDER, writing
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 10.0  # after which a holder on another node counts as dead
+_RECORD_BYTES = 1024  # more than a host, a process, a folder and a beat
 
 
 @contextmanager
@@ -43,7 +45,7 @@ def locked(result: Path, note: Callable[[str], None] = lambda _: None) -> Iterat
         with writing(result):
             for earlier in [entry for entry in folder.iterdir() if entry.is_dir()]:
                 # Renaming shuts a stray writer out at once; deleting would race with it.
-                shutil.rmtree(earlier.rename(folder / uuid.uuid4().hex), ignore_errors=True)
+                shutil.rmtree(disk.move(earlier, folder / uuid.uuid4().hex), ignore_errors=True)
             drafts.mkdir()
         yield drafts
     finally:
@@ -75,7 +77,12 @@ def _acquire(result: Path, path: Path, holder: bytes, note: Callable[[str], None
 def _take(result: Path, path: Path, file: int, holder: bytes, note: Callable[[str], None]) -> bool:
     """False if the lock file has been replaced meanwhile."""
     granted = _system_lock(file)
-    record = _read(path)
+    try:
+        record = _read(path, file)
+    except PermissionError:
+        if granted is not False:
+            raise
+        record = b""  # SMB shows nobody else a locked file, and frees a dead client's itself
     host, process, *_ = [*record.decode(errors="replace").split("\n"), ""]
     elsewhere = bool(record) and host != socket.gethostname()
     who = f" (process {process} on {host})" if record else ""
@@ -88,7 +95,7 @@ def _take(result: Path, path: Path, file: int, holder: bytes, note: Callable[[st
         note(f"{result} is locked{who}. Watching up to {SILENCE_SECONDS:g} s for a sign of life.")
         for _ in range(20):
             time.sleep(SILENCE_SECONDS / 20)
-            if (now := _read(path)) != record:
+            if (now := _read(path, file)) != record:
                 if now:
                     raise busy
                 return False
@@ -98,11 +105,12 @@ def _take(result: Path, path: Path, file: int, holder: bytes, note: Callable[[st
         path.unlink(missing_ok=True)
         return False
     os.ftruncate(file, 0)
+    os.lseek(file, 0, os.SEEK_SET)
     os.write(file, holder)
     os.fsync(file)
     if granted is None:
         time.sleep(BEAT_SECONDS / 4)  # of two runs that start together, the later writer stays
-    if not _read(path).startswith(holder):
+    if not _read(path, file).startswith(holder):
         raise busy
     return True
 
@@ -131,23 +139,31 @@ def _beat(file: int, offset: int, released: threading.Event) -> None:
 
 
 def _release(file: int, path: Path, holder: bytes) -> None:
-    ours = False
+    left = False
     with suppress(OSError):
-        if ours := _read(path).startswith(holder):
+        if left := _read(path, file).startswith(holder):
             path.unlink()  # while still locked, so that nobody takes a file that is about to go
-    os.close(file)
+            left = False
+    with suppress(OSError):  # a share that has gone fails even this
+        os.close(file)
     with suppress(OSError):
-        if ours and sys.platform == "win32":  # which does not remove open files
+        if left:  # Windows and SMB do not remove open files
             path.unlink()
+        for entry in path.parent.iterdir():
+            if disk.is_clutter(entry.name):
+                entry.unlink()
         path.parent.rmdir()  # stays if it holds checkpoints
 
 
-def _read(path: Path) -> bytes:
+def _read(path: Path, file: int) -> bytes:
     # Opened afresh each time: only that makes NFS ask its server.
     try:
         return path.read_bytes()
     except FileNotFoundError:
         return b""
+    except PermissionError:  # on SMB a lock is mandatory, and only its own descriptor may read
+        os.lseek(file, 0, os.SEEK_SET)
+        return os.read(file, _RECORD_BYTES)
 
 
 def _is_at(file: int, path: Path) -> bool:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from thermopiv import disk
 from thermopiv.errors import InputError, ThermopivError
 
 METADATA = "zarr.json"
@@ -60,7 +61,7 @@ def writing(path: Path) -> Iterator[None]:
 def _is_vacant(path: Path) -> bool:
     # A run killed before or during its very first write leaves only these.
     return path.is_dir() and all(
-        entry.name == WORK_FOLDER or entry.match("zarr.*.partial") for entry in path.iterdir()
+        entry.name == WORK_FOLDER or entry.match("zarr.*.partial") for entry in disk.entries(path)
     )
 
 

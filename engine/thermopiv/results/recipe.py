@@ -2,13 +2,15 @@
 
 import hashlib
 import json
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+
+from thermopiv.results import inputs
 
 _LISTED = 6  # differences that a message spells out
 
@@ -18,13 +20,15 @@ class Recipe:
     """Everything that decides what a result holds."""
 
     settings: Mapping[str, Any]  # by the names that the user knows; anything that JSON can hold
-    inputs: Sequence[str]  # absolute paths of files or stores, known by their size and time
+    inputs: Sequence[str]  # absolute paths of files or stores
     # Small inputs, such as a mask, by their `digest`, so that they may be moved or saved again.
     contents: Mapping[str, str | None]
     # For a setting that an earlier release did not have, or left unset.
     defaults: Mapping[str, Any] = field(default_factory=dict)
     # Which array of a store the inputs are, and what a remote store says of itself.
     fingerprint: str | None = None
+    # Digests that are as good as those in `contents`, where last digits may differ.
+    alike: Mapping[str, str | None] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -34,38 +38,50 @@ class Recipe:
         return cls(settings, stack.files, contents, fingerprint=stack.fingerprint)
 
     @cached_property
+    def stamps(self) -> list[str]:
+        return [inputs.stamp(file) for file in self.inputs]
+
+    @cached_property
     def attrs(self) -> dict[str, Any]:
         """As a result records it."""
         recipe: dict[str, Any] = {
             "settings": dict(self.settings),
             "contents": dict(self.contents),
-            "input_stamps": [_stamp(file) for file in self.inputs],
+            "input_stamps": self.stamps,
+            "input_checksums": inputs.checksums(self.inputs),
         }
         if self.fingerprint:
             recipe["fingerprint"] = self.fingerprint
         return {"input_files": list(self.inputs), "recipe": json.loads(json.dumps(recipe))}
 
-    def differences(self, stored: Mapping[str, Any]) -> list[str]:
-        """How this differs from the recipe in a result's attributes, in words."""
+    def differences(
+        self, stored: Mapping[str, Any], result: Path, excused: Collection[str] = ()
+    ) -> list[str]:
+        """How this differs from the recipe in a result's attributes, in words.
+
+        The inputs in `excused` may have changed.
+        """
         if "recipe" not in stored:
             return ["it does not record how it was made"]
-        old, new = stored["recipe"], self.attrs["recipe"]
+        old, moved = stored["recipe"], dict(zip(stored["input_files"], self.inputs, strict=False))
         # The result names the back end that ran. A released recipe may say only "auto".
         earlier = old["settings"] | {"backend": stored.get("backend", self.settings.get("backend"))}
         found = []
-        for name, value in new["settings"].items():
+        for name, value in json.loads(json.dumps(dict(self.settings))).items():
             default = self.defaults.get(name)
-            was, is_now = (_text(default if v is None else v) for v in (earlier.get(name), value))
+            then = earlier.get(name)
+            if isinstance(then, list):  # it may name inputs, which are judged below
+                then = [moved.get(one, one) if isinstance(one, str) else one for one in then]
+            was, is_now = (_text(default if v is None else v) for v in (then, value))
             if was != is_now:
                 found.append(f"{name} was {was} and is now {is_now}")
-        for name, now in new["contents"].items():
-            if (then := old["contents"].get(name)) != now:
+        for name, now in self.contents.items():
+            if (then := old["contents"].get(name)) not in (now, self.alike.get(name) or now):
                 change = "has changed" if then and now else "is new" if now else "is left out"
                 found.append(f"the {name} {change}")
         if old.get("fingerprint", self.fingerprint) != self.fingerprint:
             found.append("the input is another array, or has changed")
-        before = dict(zip(stored["input_files"], old["input_stamps"], strict=True))
-        found += _changed_inputs(before, dict(zip(self.inputs, new["input_stamps"], strict=True)))
+        found += inputs.changes(stored, result, self.inputs, excused)
         if len(found) > _LISTED:
             found[_LISTED:] = [f"and {len(found) - _LISTED} more"]
         return found
@@ -73,37 +89,6 @@ class Recipe:
 
 def digest(array: np.ndarray | None) -> str | None:
     return None if array is None else hashlib.sha256(np.ascontiguousarray(array).data).hexdigest()
-
-
-def _stamp(path: str) -> str:
-    """Bytes and nanoseconds: for a folder, the sum and the latest among its files."""
-    try:
-        files = [path]
-        if os.path.isdir(path):
-            files = [os.path.join(top, name) for top, _, names in os.walk(path) for name in names]
-        stats = [os.stat(file) for file in files]
-    except OSError:
-        return "0 0"  # reading it will fail too, and is reported there
-    return f"{sum(s.st_size for s in stats)} {max((s.st_mtime_ns for s in stats), default=0)}"
-
-
-def _changed_inputs(before: dict[str, str], now: dict[str, str]) -> list[str]:
-    if before.keys() != now.keys():  # perhaps the same files, reached through a link
-        before, now = ({os.path.realpath(f): s for f, s in one.items()} for one in (before, now))
-    shared = [file for file in now if before.get(file, now[file]) != now[file]]
-    resized = {file for file in shared if before[file].split()[0] != now[file].split()[0]}
-    groups = {
-        "no longer among the inputs": [file for file in before if file not in now],
-        "new among the inputs": [file for file in now if file not in before],
-        "another size": [file for file in shared if file in resized],
-        "another modification time": [file for file in shared if file not in resized],
-    }
-    found = [
-        f"{change}: {files[0]}" + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-        for change, files in groups.items()
-        if files
-    ]
-    return found or ([] if list(before) == list(now) else ["the inputs are in another order"])
 
 
 def _text(value: Any, between: str = ",") -> str:

@@ -6,11 +6,8 @@ recognisably a result, and never claims more than it holds.
 """
 
 import json
-import os
-import shutil
 import uuid
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -23,13 +20,13 @@ from numpy.typing import DTypeLike
 from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore
 
-from thermopiv.errors import ThermopivError
-from thermopiv.results.place import METADATA, WORK_FOLDER, check_output, read_attributes, writing
+from thermopiv import disk
+from thermopiv.errors import InputError, ThermopivError
+from thermopiv.results import arrays, clearing
+from thermopiv.results.arrays import AUXILIARY, COMPRESSION, KEY_ENCODING
+from thermopiv.results.place import METADATA, WORK_FOLDER, check_output, writing
 
 FORMAT_VERSION = 1
-_AUXILIARY = "auxiliary"
-# Measured floats end in noise: Zstd takes twice as long to save another 1 %.
-_COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
 
 
 @dataclass(frozen=True)
@@ -42,6 +39,19 @@ class Variable:
     fill: float | None = None
 
 
+class _Files(LocalStore):
+    """zarr renames its files into place too, and does not try again if they are busy."""
+
+    async def set(self, key: str, value: Any) -> None:
+        target = self.root / key
+        target.parent.mkdir(parents=True, exist_ok=True)
+        disk.replace_file(target, value.to_bytes(), target.with_name(_draft_name()))
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not (self.root / key).exists():  # zarr would make a hard link, which FAT and SMB lack
+            await self.set(key, value)
+
+
 class Store:
     """A result that is being written. Threads and processes may write different chunks at once.
 
@@ -50,8 +60,9 @@ class Store:
 
     def __init__(self, path: Path, drafts: Path | None = None) -> None:
         self.path, self._drafts = path, drafts
-        self._files = LocalStore(path)
+        self._files = _Files(path)
         self._arrays: dict[str, Any] = {}
+        self._written: set[str] = set()
 
     @classmethod
     def create(
@@ -77,6 +88,8 @@ class Store:
         with writing(path):
             path.mkdir(parents=True, exist_ok=True)
             store._claim({**attrs, **head})
+            sizes = {name: len(values) for name, (values, _) in coordinates.items()}
+            clearing.set_misfits_aside(path, {*coordinates, *variables}, sizes)
             for name, (values, axis_attrs) in coordinates.items():
                 axis = Variable((name,), values.dtype, axis_attrs)
                 store._add(name, axis, values.shape, {})[:] = values
@@ -86,11 +99,12 @@ class Store:
             store._consolidate()
         return store
 
-    def write(self, arrays: Mapping[str, np.ndarray], start: int = 0) -> None:
+    def write(self, variables: Mapping[str, np.ndarray], start: int = 0) -> None:
         """Write whole chunks, from index `start` of each array's first dimension."""
         # Encoded here: zarr would copy each chunk twice, and could not use the drafts folder.
-        blosc = Blosc(**_COMPRESSION, shuffle=Blosc.SHUFFLE)
-        for name, values in arrays.items():
+        blosc = Blosc(**COMPRESSION, shuffle=Blosc.SHUFFLE)
+        for name, values in variables.items():
+            self._written.add(name)
             array = self._array(name)
             stop, step = start + len(values), array.chunks[0]
             if start % step or stop > array.shape[0] or (stop % step and stop < array.shape[0]):
@@ -107,7 +121,7 @@ class Store:
     def holds(self, names: Iterable[str], stop: int) -> bool:
         """Whether the chunks up to `stop` are there in full. A power cut can lose the latest."""
         return all(
-            _is_whole(self.path / name / key)
+            arrays.is_stored(self.path / name / key)
             for name in names
             for key, _ in _chunks(self._array(name), 0, stop)
         )
@@ -119,33 +133,42 @@ class Store:
         """Keep an array that tasks need, such as a mask, in a subgroup apart from the variables."""
         with writing(self.path):
             self._check_turn()
-            zarr.open_group(self._files, path=_AUXILIARY, mode="a", use_consolidated=False)
-            self._add(f"{_AUXILIARY}/{name}", Variable(dims, values.dtype), values.shape, {})
-        self.write({f"{_AUXILIARY}/{name}": values})
+            zarr.open_group(self._files, path=AUXILIARY, mode="a", use_consolidated=False)
+            self._add(f"{AUXILIARY}/{name}", Variable(dims, values.dtype), values.shape, {})
+        self.write({f"{AUXILIARY}/{name}": values})
 
     def auxiliary(self, name: str) -> np.ndarray:
-        return self.read(f"{_AUXILIARY}/{name}")
+        key = f"{AUXILIARY}/{name}"
+        if not (arrays.metadata(self.path / key) and self.holds([key], self._array(key).shape[0])):
+            self._check_turn()
+            raise InputError(arrays.complaint(self.path, [key]))
+        return self.read(key)
 
-    def finish(self, attrs: Mapping[str, Any]) -> None:
-        """Add `attrs` and mark the result complete, in one write."""
+    def finish(self, attrs: Mapping[str, Any], filled: Collection[str] = ()) -> None:
+        """Force all to disk, then add `attrs` and mark the result complete, in one write.
+
+        `filled` are the arrays that tasks have written.
+        """
         with writing(self.path):
-            for folder in (self.path, self.path / _AUXILIARY):
+            for folder in (self.path, self.path / AUXILIARY):
                 for leftover in folder.glob("zarr.*.partial"):  # zarr's own, from a killed run
                     leftover.unlink()
             self._consolidate()
+            for name in arrays.own(self.path).keys() - {*filled, *self._written}:
+                self._store_if_blank(name)
+            files = arrays.files(self.path)
+            disk.force([*files, *{file.parent for file in files}, self.path.absolute().parent])
             group = json.loads((self.path / METADATA).read_bytes())
         group["attributes"] |= {**attrs, "complete": True}
-        self.put(METADATA, json.dumps(group, indent=1).encode())
+        self.put(METADATA, json.dumps(group, indent=1).encode(), durable=True)
 
-    def put(self, key: str, data: bytes | memoryview) -> None:
+    def put(self, key: str, data: bytes | memoryview, durable: bool = False) -> None:
         """Replace one file of the result, all at once or not at all."""
-        draft = (self._drafts or self.path) / f"zarr.{uuid.uuid4().hex}.partial"
+        draft = (self._drafts or self.path) / _draft_name()
         with writing(self.path):
             try:
-                draft.write_bytes(data)
-                draft.replace(self.path / key)
+                disk.replace_file(self.path / key, data, draft, durable)
             except BaseException:
-                draft.unlink(missing_ok=True)
                 self._check_turn()
                 raise
 
@@ -155,17 +178,22 @@ class Store:
                 f"{self.path} was removed, or another run has taken it over, so this one stops."
             )
 
+    def _store_if_blank(self, name: str) -> None:
+        """An array that a job had nothing to put in must not look lost."""
+        if "/" not in name and not any((self.path / name).glob("c.*")):
+            array = self._array(name)
+            if array.metadata.dimension_names != (name,):
+                self.write({name: np.broadcast_to(array.fill_value, array.shape)})
+
     def _claim(self, attrs: dict[str, Any]) -> None:
         """Mark the folder as unfinished, then clear an older result's arrays. Other files stay."""
         # zarr's own overwrite would empty the whole folder, and leave it unmarked meanwhile.
+        older, again = arrays.own(self.path), (self.path / METADATA).exists()
         group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-        self.put(METADATA, json.dumps(group).encode())
+        self.put(METADATA, json.dumps(group).encode(), durable=again)
         for checkpoint in self.path.glob(f"{WORK_FOLDER}/*.npz"):
             checkpoint.unlink()
-        for entry in list(self.path.iterdir()):
-            if (entry / METADATA).is_file() and not read_attributes(entry):
-                # Half deleted, a folder would no longer be known for one of ours.
-                shutil.rmtree(entry.rename(self._drafts / entry.name) if self._drafts else entry)
+        clearing.clear(self.path, older)
 
     def _add(
         self, name: str, variable: Variable, shape: tuple[int, ...], chunks: Mapping[str, int]
@@ -173,6 +201,7 @@ class Store:
         dtype = np.dtype(variable.dtype)
         blank = np.nan if dtype.kind == "f" else 0
         self._check_turn()
+        arrays.remove(self.path / name)
         self._arrays[name] = zarr.create_array(
             self._files,
             name=name,
@@ -180,12 +209,10 @@ class Store:
             chunks=tuple(chunks.get(dim, n) for dim, n in zip(variable.dims, shape, strict=True)),
             dtype=dtype,
             fill_value=blank if variable.fill is None else variable.fill,
-            compressors=BloscCodec(**_COMPRESSION, shuffle="shuffle"),
-            # One file for each chunk, without two folders above each.
-            chunk_key_encoding={"name": "default", "separator": "."},
+            compressors=BloscCodec(**COMPRESSION, shuffle="shuffle"),
+            chunk_key_encoding=KEY_ENCODING,
             dimension_names=variable.dims,
             attributes=json.loads(json.dumps(dict(variable.attrs), default=lambda v: v.tolist())),
-            overwrite=True,
             config={"write_empty_chunks": True},
         )
         return self._arrays[name]
@@ -196,12 +223,29 @@ class Store:
         return self._arrays[name]
 
     def _consolidate(self) -> None:
+        """Lists the arrays in the group's metadata. xarray warns when it finds no such list."""
         self._check_turn()
-        # xarray warns when it finds no consolidated metadata, and zarr when it writes some.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            zarr.consolidate_metadata(self._files)
+        group = json.loads((self.path / METADATA).read_bytes())
+        earlier = arrays.listed(self.path) or {}
+        nodes = {name: node for name, node in earlier.items() if arrays.is_ours(node)}
+        known = {*nodes, *self._arrays}
+        for name in arrays.nodes(self.path):
+            node = arrays.metadata(self.path / name)
+            if node.get("node_type") == "group":
+                nodes[name] = node | {"consolidated_metadata": _inline({})}
+            # A user's copy of an array looks like ours, and must not be listed as that.
+            elif node and (name in known or "/" in name or not arrays.is_ours(node)):
+                nodes[name] = node
+        group["consolidated_metadata"] = _inline(nodes)
+        self.put(METADATA, json.dumps(group, indent=2).encode())
+
+
+def _draft_name() -> str:
+    return f"zarr.{uuid.uuid4().hex}.partial"
+
+
+def _inline(nodes: dict[str, Any]) -> dict[str, Any]:
+    return {"kind": "inline", "must_understand": False, "metadata": nodes}
 
 
 def _chunks(array: Any, start: int, stop: int) -> Iterable[tuple[str, tuple[slice, ...]]]:
@@ -212,12 +256,3 @@ def _chunks(array: Any, start: int, stop: int) -> Iterable[tuple[str, tuple[slic
         index[0] += start // sizes[0]
         region = tuple(slice(at, at + size) for at, size in zip(corner, sizes, strict=True))
         yield array.metadata.encode_chunk_key(tuple(index)), region
-
-
-def _is_whole(chunk: Path) -> bool:
-    try:
-        with chunk.open("rb") as file:
-            promised = int.from_bytes(file.read(16)[12:], "little")  # in Blosc's header
-            return 0 < promised == os.fstat(file.fileno()).st_size
-    except OSError:
-        return False

@@ -36,6 +36,13 @@ class PackedStack(Stack):
         chunks = tuple(self.chunks[index] for index in indices)
         return replace(self, names=names, chunks=chunks, ignored=())
 
+    def holds(self, index: int) -> bool:
+        try:
+            self[index]
+        except UnreadableFrame:
+            return False
+        return True
+
     def _file_of(self, index: int) -> str:
         return os.path.join(self.store, ARRAY, METADATA[0])
 

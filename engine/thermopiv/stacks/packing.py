@@ -1,6 +1,7 @@
 """Writing a stack as lossless zarr."""
 
 import os
+import re
 import shutil
 import tempfile
 import warnings
@@ -10,6 +11,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from thermopiv import disk
 from thermopiv.errors import InputError, ThermopivError
 from thermopiv.stacks.formats import cause
 from thermopiv.stacks.limits import usable_cores
@@ -26,6 +30,8 @@ from thermopiv.stacks.pooling import first_exposures, warn_if_pooled
 from thermopiv.stacks.stack import Stack
 
 _BYTES_IN_FLIGHT = 2**30
+_COMPARED = 16  # frames that tell one recording from another with the same names
+_OWN_FILE = re.compile(r"zarr\.json|c\.\d+\.0\.0")
 
 
 def pack(
@@ -44,6 +50,7 @@ def pack(
     target = Path(output).expanduser().resolve()
     draft = target.parent / f"{target.name}.partial"
     try:
+        overwrite = overwrite or _is_damaged_copy(target, stack)
         _check_free(target, stack, overwrite)
         _check_free(draft, stack, overwrite=root_attributes(str(draft)).get("complete") is False)
         if draft.exists():
@@ -64,13 +71,14 @@ def pack(
 def _check_free(path: Path, stack: Stack, overwrite: bool) -> None:
     if not os.path.lexists(path):
         return
-    if path.is_dir() and not any(path.iterdir()):
+    if path.is_dir() and not disk.entries(path):
         return
     ours = root_attributes(str(path)).get("thermopiv_kind") == KIND
     if ours and any(Path(file).resolve().is_relative_to(path) for file in stack.files):
         raise InputError(f"{path} is the input, or holds it. Choose another output.")
     if not ours or any(
-        name not in (ARRAY, "zarr.json") and not name.startswith(".") for name in os.listdir(path)
+        entry.name not in (ARRAY, "zarr.json") and not entry.name.startswith(".")
+        for entry in disk.entries(path)
     ):
         raise InputError(
             f"{path} holds something other than a thermopiv stack, and is never replaced. "
@@ -81,6 +89,21 @@ def _check_free(path: Path, stack: Stack, overwrite: bool) -> None:
             f"{path} already holds a stack. Pass --overwrite to replace it, or choose another "
             "output."
         )
+
+
+def _is_damaged_copy(path: Path, stack: Stack) -> bool:
+    """Whether `path` has lost frames, and those that it still has are this stack's."""
+    attributes = root_attributes(str(path))
+    if attributes.get("frame_names") != list(stack.names) or str(path) in stack.files:
+        return False
+    try:
+        packed = open_packed(str(path))
+    except InputError:
+        return False
+    lost = {index for index in range(len(stack)) if not packed.holds(index)}
+    kept = [index for index in range(len(stack)) if index not in lost]
+    compared = kept[:: len(kept) // _COMPARED + 1]
+    return bool(lost) and all(np.array_equal(packed[i], stack[i], equal_nan=True) for i in compared)
 
 
 def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) -> None:
@@ -118,11 +141,13 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
             file.write(data)
 
     _for_each_frame(write_frame, stack, progress or (lambda _: None))
+    disk.force([*(draft / ARRAY).iterdir(), draft / ARRAY])
     group.attrs["complete"] = True
     with warnings.catch_warnings():
         # xarray warns without consolidated metadata, and zarr warns that it is an extension.
         warnings.filterwarnings("ignore", message="Consolidated metadata")
         zarr.consolidate_metadata(draft)
+    disk.force([draft / "zarr.json", draft])
 
 
 def _for_each_frame(
@@ -145,10 +170,20 @@ def _for_each_frame(
 
 def _replace(target: Path, draft: Path) -> None:
     if not target.exists():
-        draft.rename(target)
-        return
-    # Deleting in place could be interrupted, and leave half a stack that claims to be whole.
-    aside = Path(tempfile.mkdtemp(prefix=f"{target.name}.old-", dir=target.parent))
-    target.rename(aside / target.name)
-    draft.rename(target)
-    shutil.rmtree(aside, ignore_errors=True)
+        disk.move(draft, target)
+    else:
+        # Deleting in place could be interrupted, and leave half a stack that claims to be whole.
+        aside = Path(tempfile.mkdtemp(prefix=f"{target.name}.old-", dir=target.parent))
+        old = disk.move(target, aside / target.name)
+        try:
+            disk.move(draft, target)
+        except OSError:
+            disk.move(old, target)
+            aside.rmdir()
+            raise
+        for folder in filter(Path.is_dir, (old, old / ARRAY)):
+            for entry in disk.entries(folder):
+                if entry != old / ARRAY and not _OWN_FILE.fullmatch(entry.name):
+                    disk.move(entry, target / entry.relative_to(old))  # the user's
+        shutil.rmtree(aside, ignore_errors=True)
+    disk.force([target.parent])

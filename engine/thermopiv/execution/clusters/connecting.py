@@ -25,8 +25,11 @@ NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOP
 
 _ADDRESS = re.compile(r"(\w+://)?([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}")
 _CONNECT_SECONDS = 15.0
-# Ctrl-C reaches every process of the terminal. The run stops its workers itself, in good order.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+# These reach every process of the terminal. The run stops its workers itself, in good order.
+_IGNORE_CTRL_C = """import signal
+for name in {"SIGINT", "SIGHUP"} & set(dir(signal)):
+    signal.signal(getattr(signal, name), signal.SIG_IGN)
+"""
 
 
 @contextmanager

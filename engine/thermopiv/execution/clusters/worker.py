@@ -1,7 +1,7 @@
 """A task on its way to a worker, with what that worker must have and see to run it.
 
-A frame that a worker cannot see would pass for a damaged one, and be flagged without a word of
-the true cause. Workers come and go, so every task brings its own checks.
+A worker that cannot see a file, or sees another copy of it, says so before it begins.
+Workers come and go, so every task brings its own checks.
 """
 
 import io
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from thermopiv import __version__
-from thermopiv.errors import ThermopivError
+from thermopiv.errors import ThermopivError, lack_of_memory
 from thermopiv.execution.runner import Task
 from thermopiv.stacks.stack import Stack
 
@@ -85,5 +85,8 @@ def run_checked(version: str, needs: dict[str, str], payload: bytes) -> Any:
             return Refusal(ThermopivError(f"{worker} {fault} {path}. {_CURE}"))
     try:
         return pickle.loads(payload)(1)
-    except ThermopivError as error:
-        return Refusal(ThermopivError(f"{worker} cannot go on. {error}"))
+    except Exception as error:
+        known = lack_of_memory(error) or error
+        if not isinstance(known, ThermopivError):
+            raise
+        return Refusal(ThermopivError(f"{worker} cannot go on. {known}"))

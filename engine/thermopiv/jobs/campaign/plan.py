@@ -37,14 +37,14 @@ def plan(job: Settings) -> Plan:
         for number, (name, one) in enumerate(planes.items(), start=1)
     }
     cuts = job.cuts(next(iter(planes.values())).scale)
-    notes, disk_bytes = _check_planes(planes, titles, cuts)
-    current = not job.overwrite and _is_current(job.output, listing, cuts)
+    notes, disk_bytes, unsound = _check_planes(planes, titles, cuts)
+    current = not (job.overwrite or unsound) and _is_current(job.output, listing, cuts)
 
     def work(run: Run) -> dict[str, Any]:
         # A plane that was begun goes first, so that few are ever left half done.
         for name, one in sorted(planes.items(), key=lambda item: not _written(item[1].output)):
             run.observer.note(titles[name])
-            quiet = _is_finished(one.output) and not one.overwrite
+            quiet = _is_finished(one.output) and not one.overwrite and name not in unsound
             with _naming(name), postponing(False):
                 protocol.run(KINDS["piv"], one, Observer() if quiet else run.observer, run.executor)
         return stack.write(job.output, run.ticket.drafts, listing, cuts)
@@ -64,9 +64,13 @@ def plan(job: Settings) -> Plan:
 
 def _check_planes(
     planes: Planes, titles: dict[str, str], cuts: dict[str, list[float]]
-) -> tuple[list[str], int]:
-    """Finds any plane's fault now, not after hours on the others. Gives notes and disk bytes."""
+) -> tuple[list[str], int, list[str]]:
+    """Finds any plane's fault now, not after hours on the others.
+
+    Gives notes, disk bytes, and the planes that are to be mended.
+    """
     notes: list[str] = []
+    unsound: list[str] = []
     disk_bytes, pairs, timed = 0, 0, {}
     for name, job in planes.items():
         with _naming(name):
@@ -75,6 +79,7 @@ def _check_planes(
         if not notes:  # the lowest plane's grid is the stack's
             stack.check_sections(cuts, checked.layout.coordinates)
         notes += [titles[name], *(indent(note, "  ") for note in checked.notes)]
+        unsound += [name] if checked.mends else []
         disk_bytes += checked.disk_bytes
         pairs += len(checked.layout.coordinates["pair"][0])
         timed[bool(checked.layout.attrs["settings"]["dt"])] = name
@@ -83,7 +88,7 @@ def _check_planes(
             f"The files of plane {timed[True]} carry a dt and those of plane {timed[False]} do "
             "not, so they cannot be stacked. Give dt for every plane."
         )
-    return [*notes, f"{len(planes)} planes, {pairs} pairs"], disk_bytes
+    return [*notes, f"{len(planes)} planes, {pairs} pairs"], disk_bytes, unsound
 
 
 def _doubts(data: xr.Dataset) -> list[str]:
@@ -124,8 +129,16 @@ def _is_current(output: Path, listing: list[dict[str, Any]], cuts: dict[str, lis
     return (
         [{key: plane[key] for key in listing[0]} for plane in root["planes"]] == listing
         and {axis: cut["positions"] for axis, cut in root["sections"].items()} == cuts
-        and all(_is_finished(one) and _written(one) <= _written(output) for one in results)
+        and all(map(_is_finished, results))
+        and _is_made_of(output, root, results)
+        and not opening.damage(output)
     )
+
+
+def _is_made_of(output: Path, root: dict[str, Any], results: list[Path]) -> bool:
+    if "plane_digests" in root:
+        return bool(root["plane_digests"] == list(map(stack.plane_digest, results)))
+    return all(_written(one) <= _written(output) for one in results)
 
 
 def _is_finished(result: Path) -> bool:

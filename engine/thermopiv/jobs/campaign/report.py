@@ -29,7 +29,7 @@ _HEAD = (
 def summary(data: xr.Dataset) -> list[text.Block]:
     lines = []
     for plane in planes(data):
-        with open_result(plane.path) as result:
+        with open_result(plane.path, survey=False, lenient=True) as result:
             rows = piv.outcome(result)
         lines += [f"{plane.name}: {rows['Rig']}"] if "Rig" in rows else []
         masked = f", with {rows['Masked']} masked" if "Masked" in rows else ""
@@ -72,7 +72,7 @@ def _plane(plane: Plane, pictures: bool) -> tuple[list[str], list[markup.Section
     nothing = ["", "", "", "", "", "not started"]
     if not plane.started:
         return nothing, []
-    with open_result(plane.path) as data:
+    with open_result(plane.path, survey=False, lenient=True) as data:
         if not piv.is_laid_out(data):
             return nothing, []
         facts = piv.facts(data)
@@ -113,7 +113,7 @@ def _cross_sections(data: xr.Dataset) -> list[markup.Html]:
     """The cuts that the job asked for, or else three across x."""
     parts = []
     for axis, stored in data.attrs.get("sections", {}).items():
-        with open_result(path_of(data) / stored["path"]) as cuts:
+        with open_result(path_of(data) / stored["path"], survey=False) as cuts:
             parts += _cuts(cuts, axis)
     quarters = np.unique(data.sizes["x"] * np.arange(1, 4) // 4)
     return parts or _cuts(data.isel(x=quarters), "x")

@@ -1,6 +1,7 @@
 """The statistics of finished planes, stacked along z and cut across. One plane at a time."""
 
-import shutil
+import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import zarr
 
 from thermopiv.errors import SettingError
-from thermopiv.results import Store, Variable, read_attributes, versions
+from thermopiv.results import Store, Variable, clearing, read_attributes, versions
 from thermopiv.velocimetry.sections import fractional_indices, resample
 
 KIND = "campaign"
@@ -80,7 +81,7 @@ def write(
     }
     for axis in paths.keys() - cuts.keys():
         if (read_attributes(output / paths[axis]) or {}).get("thermopiv_kind") == _SECTIONS:
-            shutil.rmtree(output / paths[axis])
+            clearing.remove_result(output / paths[axis])
 
     listed = []
     for index, plane in enumerate(planes):
@@ -98,7 +99,13 @@ def write(
     for cut in cuts.values():
         cut.finish({})
     described = {axis: {"positions": at, "path": paths[axis]} for axis, at in sections.items()}
-    return {"planes": listed, "sections": described}
+    digests = [plane_digest(output / plane["path"]) for plane in planes]
+    return {"planes": listed, "sections": described, "plane_digests": digests}
+
+
+def plane_digest(result: Path) -> str:
+    """Of its attributes, which say how it was made. Unlike a file's time, it outlasts a copy."""
+    return hashlib.sha256(json.dumps(read_attributes(result)).encode()).hexdigest()
 
 
 def _open(path: Path) -> Any:

@@ -1,6 +1,7 @@
 """The plan of a fringes job. Making it includes reading one image."""
 
 import os
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -84,8 +85,19 @@ def plan(job: Settings) -> Plan:
         layout=layout,
         work=work,
         doubts=doubts,
+        unread=partial(_unread, stack),
         pictures=[Picture("Picture", picture, report.detected)],
     )
+
+
+def _unread(stack: Stack, attrs: Mapping[str, Any]) -> list[Stack]:
+    """An image that was read but had no fringes is named at the start of its reason."""
+    reasons = zip(attrs.get("lost_images", ()), attrs.get("lost_reasons", ()), strict=True)
+    return [
+        stack.take([index])
+        for index, why in reasons
+        if index < len(stack) and not why.startswith(f"{stack.names[index]}: ")
+    ]
 
 
 def _reference(path: Path, stack: Stack) -> np.ndarray:

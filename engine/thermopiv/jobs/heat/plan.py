@@ -1,5 +1,6 @@
 """The plan of a heat job, and its work in a steady or an unsteady state."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,13 +17,15 @@ from thermopiv.jobs.heat.tasks import BalanceSummary, FrameSummary, HeatContext
 from thermopiv.jobs.heat.wall import Wall, open_wall
 from thermopiv.jobs.protocol import Plan
 from thermopiv.report.common import ranges
-from thermopiv.results import Recipe, digest
+from thermopiv.results import Recipe, digest, read_attributes
+from thermopiv.stacks import Stack
 from thermopiv.thermography.digests import Fields, Laws, digests
 from thermopiv.thermography.maps import HeatFlag
 from thermopiv.thermography.selfcheck import choose_backend
 
 _CHECKPOINT_SECONDS = 10.0  # a summary is as large as many frames
 _LARGEST_BATCH = 96 * 2**20
+_SAME_FIT = 1e-10  # of the largest entry: far above rounding, and far below a marker's 0.001 px
 _IMAGES = {
     "mask": "mask",
     "heat_flux": "heat-flux map",
@@ -48,13 +51,42 @@ def plan(job: Settings) -> Plan:
     return Plan(
         notes=[wall.describe()],
         disk_bytes=laid_out.bytes,
-        recipe=Recipe.of(wall.source, job.decisive() | found, contents),
+        recipe=replace(
+            Recipe.of(wall.source, job.decisive() | found, contents), alike=_alike(wall)
+        ),
         layout=laid_out,
         work=partial(_work, wall, batches),
         doubts=partial(_doubts, len(wall.source)),
+        unread=partial(_unread, wall),
         backend=choose_backend,
         sends_tasks=bool(batches) or wall.source.stored_mean() is None,
     )
+
+
+def _alike(wall: Wall) -> dict[str, str | None]:
+    """The digests of what an earlier run fitted to the markers, if only its last digits differ."""
+    fit, outlines, found = wall.scene.view.to_image, wall.scene.outlines, {}
+    stored = read_attributes(wall.job.output) or {}
+    if fit is None or not stored.get("wall_to_image"):
+        return {}
+    if _agree(stored["wall_to_image"], fit):
+        found["table of markers"] = digest(np.array(stored["wall_to_image"]))
+    zones = stored["zone_outlines"]
+    same = list(zones) == list(outlines) and all(_agree(zones[n], outlines[n]) for n in zones)
+    if same and wall.job.zones:
+        found["table of zones"] = digest(np.array(repr(zones)))
+    return found
+
+
+def _agree(stored: list[Any], now: np.ndarray) -> bool:
+    return np.shape(stored) == now.shape and np.allclose(stored, now, 0, _SAME_FIT * abs(now).max())
+
+
+def _unread(wall: Wall, attrs: Mapping[str, Any]) -> list[Stack]:
+    """Matrices that could not be read. One that is all NaN is listed too, and counts as that."""
+    numbers = (n - wall.first_frame for n in attrs.get("unreadable_frames", ()))
+    parts = (wall.source.part(n, n + 1) for n in numbers if 0 <= n < len(wall.source))
+    return [part.source for part in parts if isinstance(part.source, Stack)]
 
 
 def _batches(wall: Wall) -> list[Batch]:

@@ -9,7 +9,7 @@ from thermopiv.errors import InputError
 from thermopiv.execution.runner import Observer
 from thermopiv.jobs.heat.numbers import field
 from thermopiv.jobs.heat.sources import Temperatures, open_temperatures
-from thermopiv.results import Recipe, Store
+from thermopiv.results import Store, inputs
 from thermopiv.results.opening import path_of
 from thermopiv.thermography.rectification import View
 from thermopiv.thermography.selfcheck import choose_backend
@@ -56,10 +56,11 @@ def series(data: xr.Dataset, observer: Observer) -> xr.Dataset:
 
 
 def _source(path: Path, data: xr.Dataset) -> tuple[Temperatures, np.ndarray]:
-    files, settings = data.attrs["input_files"], data.attrs["settings"]
-    if Recipe({}, files, {}).differences(data.attrs):
+    files, settings = inputs.find(data.attrs, path), data.attrs["settings"]
+    if files is None:
+        first = data.attrs["input_files"][0]
         raise InputError(
-            f"{path} holds only a mean, and its frames in {files[0]} have moved or changed. "
+            f"{path} holds only a mean, and its frames in {first} have moved or changed. "
             "Run `thermopiv heat` again with --overwrite."
         )
     source = open_temperatures(files, settings.get("unit"), settings.get("frames"))

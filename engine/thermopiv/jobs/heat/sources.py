@@ -50,7 +50,7 @@ class Temperatures:
     def read(self) -> np.ndarray:
         """(frame, y, x). NaN is a pixel with no temperature, or a frame that cannot be read."""
         if isinstance(self.source, Path):
-            with open_result(self.source) as data:
+            with open_result(self.source, survey=False) as data:
                 return np.asarray(data.temperature[self.frames.start : self.frames.stop].values)
         kelvin = np.full((len(self), *self.shape), np.nan, np.float32)
         for frame, index in zip(kelvin, self.frames, strict=True):
@@ -63,13 +63,13 @@ class Temperatures:
     def times(self) -> np.ndarray | None:
         if not isinstance(self.source, Path):
             return None
-        with open_result(self.source) as data:
+        with open_result(self.source, survey=False) as data:
             return data["time"].values[self.frames] if "time" in data else None
 
     def stored_mean(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The mean, standard deviation and count, if a result holds them for just these frames."""
         if isinstance(self.source, Path):
-            with open_result(self.source) as data:
+            with open_result(self.source, survey=False) as data:
                 if len(self) == data.sizes["frame"]:
                     mean, spread = data.mean_temperature.values, data.std_temperature.values
                     return mean, spread, data["count"].values

@@ -9,6 +9,7 @@ from thermopiv import backends
 from thermopiv.errors import SettingError, warn
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
+from thermopiv.jobs import mending
 from thermopiv.jobs.piv import background, ensemble, inputs, layout, report
 from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.masks import open_masks
@@ -109,6 +110,7 @@ def plan(job: Settings) -> Plan:
         layout=laid_out,
         work=work,
         doubts=doubts,
+        unread=partial(mending.pairs_of, pairs),
         reads=[image.path for image in pair_masks.images],
         backend=choose_backend,
         counted="pairs",

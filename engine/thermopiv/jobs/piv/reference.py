@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from thermopiv.errors import InputError
-from thermopiv.results import FORMAT_VERSION, Store, read_attributes
+from thermopiv.results import FORMAT_VERSION, read_attributes
+from thermopiv.results.opening import open_result
 from thermopiv.velocimetry.correlator import Correlator
 
 _CURE = "Process the reference with this run's windows, overlap, roi, scale and axes."
@@ -25,11 +26,8 @@ def read_reference(path: Path, layout: Correlator) -> np.ndarray:
         raise InputError(
             f"The reference {path} has had a reference subtracted itself. Give one that has not."
         )
-    store = Store(path)
-    try:
-        x, y, u, v = map(store.read, ("x", "y", "mean_u", "mean_v"))
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"The reference {path} is damaged. Process it again.") from error
+    with open_result(path) as data:
+        x, y, u, v = (data[name].values for name in ("x", "y", "mean_u", "mean_v"))
 
     settings = attrs["settings"]
     unit = ("m" if settings["scale"] else "px") + ("/s" if settings["dt"] else "")

@@ -11,6 +11,7 @@ from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.execution.stopping import postponing
 from thermopiv.extensometry.settings import StrainSettings
+from thermopiv.jobs import mending
 from thermopiv.jobs.protocol import Plan, lost
 from thermopiv.jobs.strain import layout, tasks
 from thermopiv.jobs.strain.settings import Settings
@@ -75,6 +76,7 @@ def plan(job: Settings) -> Plan:
         layout=laid_out,
         work=work,
         doubts=_doubts,
+        unread=partial(mending.frames_of, stack),
         backend=choose_backend,
     )
 

@@ -11,6 +11,7 @@ from thermopiv import backends
 from thermopiv.errors import InputError, SettingError
 from thermopiv.execution.resume import Layout, Run
 from thermopiv.execution.runner import Batch, Task, split
+from thermopiv.jobs import mending
 from thermopiv.jobs.protocol import Plan, lost
 from thermopiv.jobs.temperature import inputs, log, tasks
 from thermopiv.jobs.temperature.settings import Settings
@@ -101,6 +102,7 @@ def plan(job: Settings) -> Plan:
         layout=layout,
         work=work,
         doubts=_doubts,
+        unread=partial(mending.frames_of, stack),
         backend=choose_backend,
         counted="frames",
     )

@@ -7,6 +7,7 @@ import uuid
 from pathlib import Path
 from typing import Self
 
+from thermopiv import disk
 from thermopiv.errors import InputError, ThermopivError
 
 
@@ -31,7 +32,7 @@ class Target:
         own = re.compile(rf"{re.escape(stem)}_\d+{re.escape(suffix)}")
         if os.path.lexists(folder) and (
             not folder.is_dir()
-            or any(not (own.fullmatch(p.name) and p.is_file()) for p in folder.iterdir())
+            or any(not (own.fullmatch(p.name) and p.is_file()) for p in disk.entries(folder))
         ):
             raise InputError(
                 f"{folder} holds more than an export, so it is never replaced. "
@@ -77,8 +78,8 @@ class Target:
             draft, earlier = self._drafts / "new" / path.name, self._drafts / "earlier"
             try:
                 if draft.is_dir() and os.path.lexists(path):
-                    path.rename(earlier)
-                draft.replace(path)
+                    disk.move(path, earlier)
+                disk.move(draft, path)
             finally:
                 if os.path.lexists(earlier) and not os.path.lexists(path):
-                    earlier.rename(path)
+                    disk.move(earlier, path)
