@@ -5,6 +5,7 @@ import pickle
 import shutil
 import threading
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,9 +13,12 @@ import h5py
 import numcodecs
 import numpy as np
 import pytest
+import xarray as xr
 import zarr
 
+from thermopiv import run
 from thermopiv.errors import InputError, ThermopivError
+from thermopiv.jobs.piv import background
 from thermopiv.stacks import UnreadableFrame, last_pass, open_stack
 from thermopiv.stacks.chunked import cache, slabs
 
@@ -187,3 +191,40 @@ def test_a_full_disk_is_not_a_damaged_frame(write, monkeypatch):
     with pytest.raises(ThermopivError, match="Set TMPDIR") as caught:
         stack[0]
     assert not isinstance(caught.value, UnreadableFrame)
+
+
+def background_of(source, method, **keys):
+    job = {"kind": "piv", "inputs": source, "output": "r.zarr", "windows": [16], **keys}
+    with warnings.catch_warnings(action="ignore"):  # the frames are noise
+        run(job | {"background": method, "particles": "dark" if method == "max" else "bright"})
+    return xr.open_zarr("r.zarr", group="auxiliary").background.values
+
+
+@pytest.mark.parametrize(
+    ("method", "keys", "first", "second"),
+    [
+        ("min", {}, np.s_[::2], np.s_[1::2]),
+        ("mean", {"pairing": "consecutive"}, np.s_[:-1], np.s_[1:]),
+        ("max", {"pairing": "consecutive", "gap": 30}, np.s_[:-30], np.s_[30:]),
+    ],
+)
+def test_a_background_is_taken_tile_by_tile(method, keys, first, second, monkeypatch):
+    monkeypatch.setattr(background, "read_pairs", None)  # which would assemble the frames
+    found = background_of(to_zarr(FRAMES, (25, 16, 16)), method, **keys)
+    expected = [getattr(np, method)(FRAMES[part], axis=0) for part in (first, second)]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_tiles_are_turned_and_scaled_as_frames_are():
+    values = xr.Dataset({"images": (("x", "time", "y"), FRAMES.transpose(2, 0, 1) / 4)})
+    coding = {"dtype": "u2", "scale_factor": 0.25, "_FillValue": 0, "chunks": (16, 25, 16)}
+    values.to_zarr("run.zarr", encoding={"images": coding}, consolidated=False)
+    expected = [FRAMES[exposure::2].min(axis=0) / 4 for exposure in (0, 1)]
+    np.testing.assert_array_equal(background_of("run.zarr", "min"), expected)
+
+
+def test_a_damaged_tile_leaves_its_slab_out_of_the_background():
+    Path(to_zarr(FRAMES, (20, 16, 16)), "1.2.1").write_bytes(b"damaged")
+    whole = np.delete(FRAMES, np.s_[20:40], axis=0)
+    expected = [whole[exposure::2].min(axis=0) for exposure in (0, 1)]
+    np.testing.assert_array_equal(background_of("run.zarr", "min"), expected)

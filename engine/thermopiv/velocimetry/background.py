@@ -13,6 +13,7 @@ METHODS = ("min", "max", "mean", "median", "none")
 EXTREMES = ("min", "max")
 NOUNS = {"min": "minimum", "max": "maximum", "mean": "mean", "median": "median"}
 FEWEST_PAIRS = 20
+_FOLDS: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax, "mean": np.add}
 _STILL_LIMIT = 0.05  # share of the tiles
 _TILE = 32  # px
 _MEDIAN_PAIRS = (9, 63)  # fewest and most
@@ -83,13 +84,13 @@ class Pile:
 
     @classmethod
     def of(cls, method: str, a: Any, b: Any, backend: Backend) -> Self:
-        if not len(a):
+        if not (len(a) or len(b)):
             return cls(method)
-        if method == "min":
+        if method == "min" and len(a) and len(b):
             return cls(method, np.stack([backend.minimum(a), backend.minimum(b)]))
         both = on_host(a), on_host(b)
-        if method == "max":
-            return cls(method, np.stack([np.fmax.reduce(frames) for frames in both]))
+        if method in EXTREMES:
+            return cls(method, np.stack([_extreme(method, frames) for frames in both]))
         sums = [np.sum(frames, 0, float, where=np.isfinite(frames)) for frames in both]
         return cls(method, np.stack(sums), np.stack([np.isfinite(f).sum(0, "i4") for f in both]))
 
@@ -97,16 +98,30 @@ class Pile:
         if self.images is None:
             return later
         if later.images is not None:
-            fold = {"min": np.fmin, "max": np.fmax, "mean": np.add}[self.method]
-            fold(self.images, later.images, out=self.images)
+            _FOLDS[self.method](self.images, later.images, out=self.images)
         if self.count is not None and later.count is not None:
             self.count += later.count
         return self
+
+    def paste(self, tile: Self, window: tuple[slice, ...], shape: tuple[int, int]) -> None:
+        for name in ("images", "count"):
+            if (part := getattr(tile, name)) is not None:
+                if getattr(self, name) is None:
+                    setattr(self, name, np.empty((2, *shape), part.dtype))
+                getattr(self, name)[:, *window] = part
 
     def background(self) -> np.ndarray | None:
         if self.images is None or self.count is None:
             return self.images
         return np.asarray(self.images / np.where(self.count, self.count, np.nan), np.float32)
+
+
+def _extreme(method: str, frames: np.ndarray) -> np.ndarray:
+    """Of no frames, it is what any frame replaces."""
+    neutral: Any = np.nan if frames.dtype.kind == "f" else method == "min"
+    if frames.dtype.kind in "iu":
+        neutral = getattr(np.iinfo(frames.dtype), "max" if method == "min" else "min")
+    return np.asarray(_FOLDS[method].reduce(frames, initial=neutral))
 
 
 def median(read: Read, pairs: int, pair_bytes: int) -> np.ndarray | None:

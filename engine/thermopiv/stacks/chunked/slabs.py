@@ -70,36 +70,52 @@ def frame_starts(axes: Axes) -> tuple[range, ...]:
     return regular_starts(shape, [n if axis in axes.image else 1 for axis, n in enumerate(shape)])
 
 
-def read_frame(source: Source, page: int, out: np.ndarray) -> None:
+Stamps = dict[tuple[int, ...], Hashable]  # of the slabs at these corners
+
+
+def read_frame(source: Source, page: int, out: np.ndarray, stamps: Stamps | None = None) -> None:
+    """Given `stamps`, each slab's files are looked at once, and not for each frame."""
     axes, place = source.axes, source.axes.place(page)
     if axes.image[0] > axes.image[1]:
         out = out.T
-    region = _slab_around(source, place)
+    region = slab_around(source, place)
     within = [index - span.start for index, span in zip(place, region, strict=True)]
     if _size(region) == out.size:
         out[...] = source.read(region)[axes.frame_at(within)]
     else:
-        _slab(source, region).fill(within, out)
+        _slab(source, region, {} if stamps is None else stamps).fill(within, out)
 
 
-def _slab_around(source: Source, place: Sequence[int]) -> Region:
+def needs_file(source: Source, region: Region) -> bool:
+    return _size(region) * source.dtype.itemsize > LARGEST_IN_MEMORY
+
+
+def frames_in(pixels: np.ndarray, axes: Axes) -> np.ndarray:
+    """A part of the array as frames, with the image's two axes in their stored order."""
+    frames = np.moveaxis(pixels, sorted(axes.image), (-2, -1))
+    return frames.reshape(-1, *frames.shape[-2:])
+
+
+def slab_around(source: Source, place: Sequence[int]) -> Region:
     return tuple(
         slice(0, size) if axis in source.axes.image else source.chunk_at(axis, place[axis])
         for axis, size in enumerate(source.axes.stored_shape)
     )
 
 
-def _slab(source: Source, region: Region, ahead: bool = False) -> "_Slab":
+def _slab(source: Source, region: Region, stamps: Stamps, ahead: bool = False) -> "_Slab":
     corner = [span.start for span in region]
-    key = (source.key, *corner, source.stamp(region))
+    if (at := tuple(corner)) not in stamps:
+        stamps[at] = source.stamp(region)
+    key = (source.key, *at, stamps[at])
     along = source.axes.frames[0]
     corner[along] = region[along].stop
     has_next = corner[along] < source.axes.stored_shape[along]
     if source.decodes_in_parallel and has_next and not ahead and CACHE.is_building(key):
         # Rather than wait for the thread that decodes this slab, decode the next.
-        _slab(source, _slab_around(source, corner), ahead=True)
+        _slab(source, slab_around(source, corner), stamps, ahead=True)
     size = _size(region) * source.dtype.itemsize
-    if size <= LARGEST_IN_MEMORY:
+    if not needs_file(source, region):
         return CACHE.get(key, lambda: _built(_MemorySlab, source, region), memory=size, ahead=ahead)
     return CACHE.get(key, lambda: _built(_FileSlab, source, region), disk=size, ahead=ahead)
 
@@ -147,9 +163,9 @@ class _FileSlab:
         with _scratch_space(size):
             if shutil.disk_usage(scratch_folder()).free < size:
                 raise OSError(None, "there is not that much free")
-            self.file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
+            self.file = tempfile.TemporaryFile(buffering=0, dir=scratch_folder())  # noqa: SIM115
         weakref.finalize(self, self.file.close)
-        pieces = _pieces(source, region)
+        pieces = pieces_of(source, region)
         if not source.decodes_in_parallel:
             for piece in pieces:
                 self._decode(source, piece, size)
@@ -162,29 +178,31 @@ class _FileSlab:
             wait([future for future in futures if not future.cancel()])
 
     def _decode(self, source: Source, piece: Region, size: int) -> None:
-        pixels = source.read(piece)
+        pixels = np.ascontiguousarray(frames_in(source.read(piece), source.axes), self.dtype)
+        rest = pixels.reshape(-1).view(np.uint8).data
         with self.lock, _scratch_space(size):
             window = tuple(piece[axis] for axis in sorted(source.axes.image))
             self.pieces.append((window, self.file.tell()))
-            for within in np.ndindex(*self.depths):
-                part = pixels[source.axes.frame_at(within)]
-                self.file.write(np.ascontiguousarray(part, self.dtype).data)
-            self.file.flush()
+            while rest:
+                rest = rest[self.file.write(rest) :]
 
     def fill(self, within: Sequence[int], out: np.ndarray) -> None:
         number = int(np.ravel_multi_index(tuple(within), self.depths))
-        for window, offset in self.pieces:
-            part = np.empty(out[window].shape, self.dtype)
-            with self.lock:
+        part = np.empty(0, self.dtype)
+        with self.lock:
+            for window, offset in self.pieces:
+                target = out[window]
+                if part.shape != target.shape:
+                    part = np.empty(target.shape, self.dtype)
                 self.file.seek(offset + number * part.nbytes)
                 self.file.readinto(part.data)
-            out[window] = part
+                target[...] = part
 
 
 _Slab = _DamagedSlab | _MemorySlab | _FileSlab
 
 
-def _pieces(source: Source, region: Region) -> list[Region]:
+def pieces_of(source: Source, region: Region) -> list[Region]:
     """A slab in runs of whole chunks, as wide as they can be."""
     spans = [[span] for span in region]
     for axis in sorted(source.axes.image):

@@ -111,6 +111,9 @@ class ZarrStack(ChunkedStack):
     def _file_of(self, index: int) -> str:
         return self.metadata_file
 
+    def _decoded(self, pixels: np.ndarray) -> np.ndarray:
+        return super()._decoded(decoded(pixels, self.coding) if self.coding else pixels)
+
     def _fill(self, index: int, out: np.ndarray) -> None:
         raw = np.empty(self.shape, self.source.dtype) if self.coding else out
         super()._fill(index, raw)
