@@ -59,6 +59,22 @@ def test_a_silent_node_loses_the_result_and_can_write_no_more(tmp_path, monkeypa
     assert (tmp_path / "file").read_bytes() == b"new"
 
 
+def test_a_mandatory_lock_as_on_smb_serves_too(tmp_path, monkeypatch):
+    held, flock, read = set(), fcntl.flock, os.read
+
+    def denied(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(fcntl, "flock", lambda file, how: flock(file, how) or held.add(file))
+    monkeypatch.setattr(lock.Path, "read_bytes", denied)
+    monkeypatch.setattr(os, "read", lambda file, n: (read if file in held else denied)(file, n))
+    with lock.locked(tmp_path):
+        second = lock.locked(tmp_path)
+        with pytest.raises(ThermopivError, match="Another run"):
+            second.__enter__()
+    assert os.listdir(tmp_path) == []
+
+
 @dataclass
 class Part:
     sums: dict[tuple[str, str], np.ndarray]

@@ -11,7 +11,13 @@ from typing import Any
 import click
 
 from thermopiv.cli.terminal import outliving_terminal
-from thermopiv.errors import SettingError, ThermopivError, ThermopivWarning, lack_of_memory
+from thermopiv.errors import (
+    SettingError,
+    ThermopivError,
+    ThermopivWarning,
+    Unreachable,
+    lack_of_memory,
+)
 from thermopiv.execution.stopping import stop_on_signals
 
 
@@ -32,6 +38,8 @@ class PlainGroup(click.Group):
                 return super().invoke(ctx)
         except Exception as error:
             known = lack_of_memory(error) or error
+            if isinstance(known, OSError) and known.filename:  # a disk may go at any moment
+                known = Unreachable.at(known.filename, known)
             if not isinstance(known, ThermopivError):
                 raise
             failure = _WrongUsage if isinstance(known, SettingError) else click.ClickException

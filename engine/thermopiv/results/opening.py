@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import AsyncGenerator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,23 +43,38 @@ class _Guarded(WrapperStore[LocalStore]):
         self.path, self.lenient, self.attrs = path, lenient, read_attributes(path) or {}
         self.written = (path / METADATA).stat().st_mtime_ns  # tells dask of a result made anew
         self.arrays: dict[str, arrays.Metadata] = {}
+        # A reader would do without a map that is gone, and give another answer. A series may have
+        # been deleted to save room.
+        self.needed = {
+            name: array
+            for name, array in (arrays.listed(path) or {}).items()
+            if "/" not in name and arrays.is_ours(array) and not _is_series(array)
+        }
+
+    async def list_dir(self, prefix: str) -> AsyncGenerator[str, None]:
+        names = [name async for name in self._store.list_dir(prefix)]
+        for name in dict.fromkeys([*names, *(() if prefix else self.needed)]):
+            yield name
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        data = await self._store.get(key, prototype, byte_range)
         name, _, file = key.rpartition("/")
-        if file == METADATA and data is not None:
-            try:
-                self.arrays[name] = json.loads(data.to_bytes())
-            except ValueError:
-                return None  # as if the whole array were lost
-        array = self.arrays.get(name, {})
+        if file == METADATA:
+            array = self.arrays[name] = arrays.metadata(self.path / name) or self.needed.get(
+                name, {}
+            )
+            return prototype.buffer.from_bytes(json.dumps(array).encode()) if array else None
+        data, array = await self._store.get(key, prototype, byte_range), self.arrays.get(name, {})
         if not (file.startswith("c.") and arrays.is_ours(array)):
             return data
         if data is not None and arrays.is_whole(data[:16].to_bytes(), len(data)):
             return data
-        if arrays.is_owed(array, self.attrs) and not (self.lenient and len(array["shape"]) > 2):
+        if arrays.is_owed(array, self.attrs) and not (self.lenient and _is_series(array)):
             raise InputError(arrays.complaint(self.path, [key]))
         return None
+
+
+def _is_series(array: arrays.Metadata) -> bool:
+    return len(array["shape"]) > 2
 
 
 def damage(path: Path) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from thermopiv.errors import InputError
 from thermopiv.stacks.formats import SUFFIXES, cause, identify
+from thermopiv.stacks.formats.base import Contents
 from thermopiv.stacks.listing import expand
 from thermopiv.stacks.names import natural_key
 from thermopiv.stacks.reach import patiently
@@ -69,10 +70,14 @@ def find_masks(source: str | os.PathLike[str], shape: tuple[int, ...]) -> tuple[
 
 
 def _pages(path: str, shape: tuple[int, ...]) -> list[MaskImage]:
-    with _opened(path) as file:
-        contents = identify(file).scan(file)
-        if contents.cut_short:
-            raise ValueError("the file is cut short")
+    def scan() -> Contents:
+        with _opened(path) as file:
+            contents = identify(file).scan(file)
+            if contents.cut_short:
+                raise ValueError("the file is cut short")
+        return contents
+
+    contents = patiently(scan, path) if os.path.lexists(path) else scan()  # a slip needs no wait
     for layout in contents.layouts:
         if layout.shape != tuple(shape):
             raise InputError(

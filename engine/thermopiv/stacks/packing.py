@@ -120,7 +120,14 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
         "frame_interval": stack.frame_interval and float(stack.frame_interval),
         "pulse_interval": stack.pulse_interval and float(stack.pulse_interval),
     }
-    group = zarr.create_group(draft, zarr_format=3, attributes=attributes)
+    metadata: dict[str, Any] = {}  # saved here, since zarr gives up on a file that is busy
+    store = zarr.storage.MemoryStore(metadata)
+
+    def save(key: str) -> None:
+        (file := draft / key).parent.mkdir(parents=True, exist_ok=True)
+        disk.replace_file(file, metadata[key].to_bytes(), draft / ".partial", durable=True)
+
+    group = zarr.create_group(store, zarr_format=3, attributes=attributes)
     group.create_array(
         ARRAY,
         shape=(len(stack), *stack.shape),
@@ -132,6 +139,8 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=("frame", "y", "x"),
     )
+    save("zarr.json")
+    save(f"{ARRAY}/zarr.json")
     # On particle images Zstd saves 5 % more, and takes three times as long to read.
     blosc = Blosc("lz4", clevel=5, shuffle=Blosc.BITSHUFFLE)
 
@@ -146,8 +155,8 @@ def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) 
     with warnings.catch_warnings():
         # xarray warns without consolidated metadata, and zarr warns that it is an extension.
         warnings.filterwarnings("ignore", message="Consolidated metadata")
-        zarr.consolidate_metadata(draft)
-    disk.force([draft / "zarr.json", draft])
+        zarr.consolidate_metadata(store)
+    save("zarr.json")
 
 
 def _for_each_frame(
