@@ -175,6 +175,9 @@ VALUES = np.random.default_rng(0).uniform(20, 30, (3, 5, 9)).round(2)
         ("Unit: °C\n", "Frame {n}\nTime = 0.{n} s\n", ""),
         ("", "# frame {n}\n", ""),
         ("", "{n},0.25\n", ""),
+        ("", "0.{n},,,,,,,,\n", ""),
+        ("", "0,1,2,3,4,5,6,7,8\n", ""),
+        ("Height: 5\n", "", ""),
         ("", "", "{label},"),
         ("", "", "{row},"),
         ("frame,a,b,c,d,e,f,g,h,i\n", "", "{n},"),
@@ -200,3 +203,5 @@ def test_a_text_frame_that_is_cut_short_is_named():
     frame = "1.5,2,3\n" * 5 + "\n"
     with pytest.raises(InputError, match="line 13 has 2 rows, not 5"):
         opened("a.csv", (2 * frame + frame[:16]).encode())
+    with pytest.warns(ThermopivWarning, match="one matrix of 9 rows"):
+        opened("a.csv", (frame + frame[:32]).encode())

@@ -63,6 +63,12 @@ def test_matlab_has_its_frames_last(save):
         open_stack("a.mat")
 
 
+def test_a_field_of_a_struct():
+    mat5("a.mat", run={"camera": {"hot": LAST}, "rate": 50})
+    same("a.mat")
+    same("a.mat::run.camera.hot")
+
+
 def test_a_result_in_matlabs_form_is_no_frame():
     tifffile.imwrite("one.tif", FRAMES[0])
     mat5("result.mat", u=LAST)

@@ -20,7 +20,7 @@ MASK = re.compile(r"(?<!no)(?<!un)mask(?!ed)|masque|m[aá]scara|maschera")
 _RECORDINGS = (".seq", ".fff", ".ptw")
 _OFTEN_EXPORTED = (".csq", ".irb")  # exports that lie beside these are meant instead
 _PREVIEWS = (*JPEGS, ".png", ".bmp", *CONTAINERS)
-_NARROWEST_TEXT = 8  # columns: more than a log or a table of vectors has, fewer than a sensor
+NARROWEST_TEXT = 8  # columns: more than a log or a table of vectors has, fewer than a sensor
 _HEAD = 2**16  # bytes of a text file that show what it is
 _PROBED = 20  # files that are opened to learn what they are
 
@@ -92,7 +92,7 @@ def _matrices(found: Sequence[str], named: Collection[str]) -> list[str]:
 def _is_matrix(path: str) -> bool:
     with suppress(OSError), open(path, "rb") as file:
         # Without its zeros, UTF-16 has the digits and separators of any other encoding.
-        return widest_row(file.read(_HEAD).replace(b"\0", b"").decode("latin-1")) >= _NARROWEST_TEXT
+        return widest_row(file.read(_HEAD).replace(b"\0", b"").decode("latin-1")) >= NARROWEST_TEXT
     return False
 
 

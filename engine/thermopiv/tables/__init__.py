@@ -18,6 +18,7 @@ from thermopiv.errors import InputError, warn
 from thermopiv.settings.units import linear, unit_name
 from thermopiv.tables.cells import (
     BLANK,
+    SHEET_ERROR,
     Column,
     decimal_marks,
     is_number,
@@ -30,7 +31,6 @@ from thermopiv.tables.frames import split_frames
 from thermopiv.tables.rows import SAMPLE, Row, split_rows
 from thermopiv.text_files import File, read_text
 
-_SHEET_ERROR = re.compile(r"#(?:[^\W\d_]+(?:/0)?[!?]|N/A|NV|#{2,})")
 _SUMMARY = re.compile(r"(?:(?:grand )?total|sum|summe|average|mittelwert):?", re.IGNORECASE)
 
 
@@ -239,7 +239,7 @@ def _is_comment(row: Row, numbers: int) -> bool:
     first = row.cells[0]
     if numbers and re.fullmatch(r"#\d{1,3}", first):  # perhaps a probe's name
         return False
-    return first.startswith("#") and not (numbers and _SHEET_ERROR.fullmatch(first))
+    return first.startswith("#") and not (numbers and SHEET_ERROR.fullmatch(first))
 
 
 def _scale(given: str | None, unit: str | None, column: Column) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from thermopiv.settings.units import SHORT_UNITS, SPELLINGS, unit_name
 
 BLANK = {"", "-", "--", "nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
+SHEET_ERROR = re.compile(r"#(?:[^\W\d_]+(?:/0)?[!?]|N/A|NV|#{2,})")
 
 _SPACES = "'\u2019 \xa0\u202f\u2009"  # between thousands
 _DIGITS = rf"[-+\u2212]?(?:\d{{1,3}}(?:[{_SPACES}]\d{{3}})+(?:[.,]\d+)?|[.,]?\d[\d.,]{{0,60}})"

@@ -67,7 +67,7 @@ def only_variable(images: Sequence[str], asked: str, container: str) -> str:
     if not images:
         raise ValueError(
             "it has no numeric variable of size (y, x) or (y, x, frame); save the frames as one, "
-            "with cat(3, c{:}) from a cell array, or save(file, '-struct', 's') from a struct"
+            "as cat(3, c{:}) makes from a cell array"
         )
     return only_array(images, asked, container, "variable")
 

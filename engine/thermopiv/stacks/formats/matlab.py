@@ -24,6 +24,7 @@ _DTYPES = {"double": "f8", "single": "f4", "logical": "u1"} | {
 
 
 def scan(file: BufferedReader, name: str = "") -> Contents:
+    name = name.replace(".", "/")  # a struct's field, as MATLAB writes it
     if _is_hdf5(file):
         return hdf5.scan(file, name)
     CACHE.forget(file.name)  # a file's time may be too coarse to show that it was rewritten
@@ -34,6 +35,7 @@ def scan(file: BufferedReader, name: str = "") -> Contents:
 def read(
     file: BufferedReader, page: int, bookmark: int, out: np.ndarray, name: str = ""
 ) -> np.ndarray:
+    name = name.replace(".", "/")
     if _is_hdf5(file):
         return hdf5.read(file, page, bookmark, out, name)
     key = (file.name, name, stamp(file.name))
@@ -61,20 +63,39 @@ def _variable(file: BufferedReader, name: str) -> tuple[str, Axes, np.dtype]:
         raise
     except Exception as error:  # SciPy fails in many ways on what it does not know
         raise ValueError("it is damaged, or not a MATLAB file of version 4 to 7.3") from error
-    numeric = [one for one, (_, kind) in listed.items() if kind in _DTYPES]
+    numeric = {
+        one: (shape, _DTYPES[kind]) for one, (shape, kind) in listed.items() if kind in _DTYPES
+    }
     if name not in numeric:
-        images = [one for one in numeric if min(listed[one][0][:2]) >= NARROWEST]
+        for struct in (one for one, (_, kind) in listed.items() if kind == "struct"):
+            numeric |= {one: (v.shape, v.dtype.str) for one, v in _arrays(file, struct).items()}
+    if name not in numeric:
+        images = [one for one, (shape, _) in numeric.items() if min(shape[:2]) >= NARROWEST]
         name = only_variable(images, name, file.name)
-    shape, dtype = listed[name][0], np.dtype(_DTYPES[listed[name][1]])
+    shape, dtype = numeric[name][0], np.dtype(numeric[name][1])
     check_fits(math.prod(shape), size_of(file), 1032)  # the most that deflate can expand
     return name, matlab_axes(shape), dtype
 
 
 def _load(file: BufferedReader, name: str) -> np.ndarray:
+    values = _arrays(file, name.partition("/")[0]).get(name)
+    if values is None:
+        raise ValueError(f"its variable {name} is complex or damaged")
+    return values
+
+
+def _arrays(file: BufferedReader, variable: str) -> dict[str, np.ndarray]:
+    """The real array that a variable is, or those in its fields."""
     from scipy.io import loadmat
 
     file.seek(0)
-    values: np.ndarray = loadmat(file, variable_names=[name])[name]
-    if not isinstance(values, np.ndarray) or values.dtype.kind not in "buif":
-        raise ValueError(f"its variable {name} is complex, sparse or damaged; save real numbers")
-    return values
+    found, waiting = {}, [(variable, loadmat(file, variable_names=[variable])[variable])]
+    while waiting:
+        name, values = waiting.pop()
+        if not isinstance(values, np.ndarray):
+            continue
+        if values.dtype.names and values.size == 1:
+            waiting += [(f"{name}/{field}", values[field].item()) for field in values.dtype.names]
+        elif values.dtype.kind in "buif":
+            found[name] = values
+    return found

@@ -11,6 +11,7 @@ import numpy as np
 
 from thermopiv.errors import InputError, Unreachable, warn
 from thermopiv.stacks import foreign
+from thermopiv.stacks.choosing import NARROWEST_TEXT
 from thermopiv.stacks.chunked.cache import CACHE
 from thermopiv.stacks.formats import cause
 from thermopiv.stacks.infrared import cedip, flir, infratec
@@ -25,6 +26,7 @@ from thermopiv.tables.frames import Piece, split_frames
 from thermopiv.text_files import read_text
 
 _LARGEST_TEXT = 2**29  # bytes: about 300 frames of 640 x 480. It is held in memory
+_TABLE_ROWS = 64  # no sensor that is a few pixels wide has more
 _LONGER = 1.5  # between the sizes of one frame and of two
 _UNITS = {
     "degC": r"(?:°|º|deg\.? ?|\[|\()C\b|℃|(?i:celsius)",
@@ -95,6 +97,7 @@ def open_recordings(listing: Listing) -> InfraredStack:
         path = os.path.join(listing.root, name)
         entries, loss = _scan(path)
         if not entries and "no radiometric" in loss:
+            foreign.refuse_thermal_jpeg(path)
             raise UnreadableFrame(_unreadable(path, loss))
         if not entries:  # it keeps its place, so that later frames keep theirs
             frames.append((name, path, loss))
@@ -129,6 +132,14 @@ def open_matrices(listing: Listing) -> InfraredStack:
         CACHE.forget(paths[name])  # a file's time may be too coarse to show that it was rewritten
     matrices = {name: _matrix(paths[name], 0) for name in ends}
     shape = _only_size({matrix.values.shape: name for name, matrix in matrices.items()})
+    first = paths[listing.images[0]]
+    if doubt := _pieces(first)[0].doubt:
+        warn(doubt)
+    if shape[1] < NARROWEST_TEXT and shape[0] > _TABLE_ROWS:
+        warn(
+            f"{first} is read as an image of {size_text(shape)}, but looks like a table of "
+            "vectors or readings. A frame has one cell for each pixel."
+        )
     # A file is searched for frames only if it is too long to be a single one.
     singles = [_size(paths[name]) for name in ends if len(_pieces(paths[name])) == 1]
     longest = _LONGER * min(singles, default=0)
@@ -157,8 +168,7 @@ def _matrix(path: str, page: int) -> Matrix:
     pieces = _pieces(path)
     if page >= len(pieces):
         raise InputError(f"{path} no longer holds {page + 1} matrices. Export it again.")
-    _, text, line = pieces[page]
-    values, title = parse_matrix(path, text, line)
+    values, title = parse_matrix(path, pieces[page].text, pieces[page].line)
     return Matrix(values, f"{pieces[0].title}\n{pieces[page].title}\n{title}")
 
 
