@@ -99,5 +99,5 @@ def _opened(path: str) -> Iterator[BufferedReader]:
         raise
     except Exception as error:
         raise InputError(
-            f"Cannot read the mask {path}: {cause(error)}. Give a PNG, TIFF or BMP image."
+            f"Cannot read the mask {path}: {cause(error).partition('; name one')[0]}. Give a PNG, TIFF or BMP image."
         ) from error

@@ -49,7 +49,7 @@ def plan(job: Settings) -> Plan:
         "table of zones": digest(np.array(zones)) if job.zones else None,
     }
     return Plan(
-        notes=[wall.describe()],
+        notes=[wall.describe(), *wall.source.notes],
         disk_bytes=laid_out.bytes,
         recipe=replace(
             Recipe.of(wall.source, job.decisive() | found, contents), alike=_alike(wall)

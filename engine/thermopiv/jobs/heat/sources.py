@@ -38,6 +38,10 @@ class Temperatures:
     def fingerprint(self) -> str | None:
         return None if isinstance(self.source, Path) else self.source.fingerprint
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return () if isinstance(self.source, Path) else self.source.notes
+
     def batches(self) -> list[Batch]:
         return split(len(self), 8 * self.shape[0] * self.shape[1])
 
