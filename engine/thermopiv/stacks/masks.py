@@ -98,6 +98,7 @@ def _opened(path: str) -> Iterator[BufferedReader]:
     except MemoryError:
         raise
     except Exception as error:
+        why = cause(error).partition("; name one")[0]  # a mask takes no ::name
         raise InputError(
-            f"Cannot read the mask {path}: {cause(error).partition('; name one')[0]}. Give a PNG, TIFF or BMP image."
+            f"Cannot read the mask {path}: {why}. Give a PNG, TIFF or BMP image."
         ) from error
