@@ -21,7 +21,7 @@ _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES, errno.E
 
 def is_clutter(name: str) -> bool:
     """Nobody's work: a folder that holds nothing else is empty. "._" is macOS's, on FAT and SMB."""
-    return name.lower() in _CLUTTER or name.startswith("._")
+    return name.lower() in _CLUTTER or name.startswith("._") or name.endswith("Zone.Identifier")
 
 
 def entries(folder: Path) -> list[Path]:

@@ -38,7 +38,7 @@ class PackedStack(Stack):
 
     def holds(self, index: int) -> bool:
         try:
-            self[index]
+            self._fill(index, np.empty(self.shape, self.dtype))
         except UnreadableFrame:
             return False
         return True

@@ -22,6 +22,7 @@ from thermopiv.stacks.packed import (
     ARRAY,
     FORMAT_VERSION,
     KIND,
+    PackedStack,
     chunk_path,
     open_packed,
     root_attributes,
@@ -96,14 +97,15 @@ def _is_damaged_copy(path: Path, stack: Stack) -> bool:
     attributes = root_attributes(str(path))
     if attributes.get("frame_names") != list(stack.names) or str(path) in stack.files:
         return False
-    try:
-        packed = open_packed(str(path))
-    except InputError:
+    frames = range(len(stack))
+    packed = PackedStack(stack.shape, stack.dtype, stack.names, (), str(path), frames)
+    kept = [index for index in frames if packed.holds(index)]
+    if len(kept) == len(stack) and (path / ARRAY / "zarr.json").exists():
         return False
-    lost = {index for index in range(len(stack)) if not packed.holds(index)}
-    kept = [index for index in range(len(stack)) if index not in lost]
+    if not kept:  # all are lost, or of another size
+        return not any((path / ARRAY).glob("c.*"))
     compared = kept[:: len(kept) // _COMPARED + 1]
-    return bool(lost) and all(np.array_equal(packed[i], stack[i], equal_nan=True) for i in compared)
+    return all(np.array_equal(packed[i], stack[i], equal_nan=True) for i in compared)
 
 
 def _write(stack: Stack, draft: Path, progress: Callable[[int], object] | None) -> None:
