@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from thermopiv import backends
 from thermopiv.api import arrays
 from thermopiv.backends.interface import Backend, on_host
 from thermopiv.stacks import Stack, last_pass
@@ -30,21 +29,22 @@ def measure(
     workers: int,
 ) -> tuple[Correlator, Vectors]:
     """`mask` holds for all pairs, and `masks` has one for each."""
+    correlator = Correlator(settings, arrays.shape_of(a)[1:], engine, mask)
     found = look(settings, a, b, mask, background)
     if isinstance(background, str):
         method = suited(background, found.traits.dark)[0]
         background = checked(found, method, ground(method, a, b, engine, workers))
-    shape = arrays.shape_of(a)[1:]
-    correlator = Correlator(settings, shape, engine, mask, background, found.traits)
+    correlator = correlator.with_findings(background, found.traits)
     return correlator, correlate(correlator, a, b, masks, workers)
 
 
 def look(settings: PivSettings, a: Any, b: Any, mask: Any, background: Any) -> Survey:
     """At the first pairs, which a stream reads anyway."""
     count, *shape = arrays.shape_of(a)
-    grid = Correlator(settings, tuple(shape), backends.select("numpy"), mask)  # checks the sizes
     pairs = (arrays.one_pair(a, b, index) for index in range(min(count, SURVEYED)))
-    found = survey(pairs, settings, grid.shape, None if mask is None else on_host(mask), background)
+    found = survey(
+        pairs, settings, tuple(shape), None if mask is None else on_host(mask), background
+    )
     swapped = suited(background, found.traits.dark)[1] if isinstance(background, str) else []
     for doubt in (*found.doubts, *swapped):
         arrays.warn(doubt)

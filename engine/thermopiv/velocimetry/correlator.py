@@ -61,13 +61,10 @@ class Correlator:
         left, top, width, height = _region(settings, self.shape)
         self._region = (..., *settings.region)
         self._region_shape = (height, width)
-        self._mask = self._background = None
+        self._mask = None
         if mask is not None:
             self._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
-        if background is not None:
-            self._background = np.stack([self.cropped("The background", b) for b in background])
-            if settings.deinterlace:
-                self._background = deinterlaced(self._background)
+        self._set_background(background)
         self._work: dict[np.dtype, Multipass] = {}
 
         first, *_, final = self._multipass(np.dtype(np.uint16)).passes
@@ -82,6 +79,21 @@ class Correlator:
             :: self._upward
         ]
         self._to_speed = length / (settings.dt or 1.0)
+
+    def with_findings(self, background: Any, traits: Traits) -> "Correlator":
+        """A cheap copy, for what is known only after a look at the frames."""
+        other = copy.copy(self)
+        other.traits = traits
+        if background is not None:
+            other._set_background(background)
+            other._work = {}
+        return other
+
+    def _set_background(self, images: Any) -> None:
+        self._background = None
+        if images is not None:
+            cropped = np.stack([self.cropped("The background", image) for image in images])
+            self._background = deinterlaced(cropped) if self.settings.deinterlace else cropped
 
     def with_mask(self, mask: Any) -> "Correlator":
         """A cheap copy that also masks this, for a body that moves from pair to pair."""

@@ -19,6 +19,7 @@ _CLEAR_PEAK = 1.6  # the highest correlation peak over the next
 # Between the two fields of a tile. Progressive frames, real and synthetic, stay below these.
 _FIELD_ASYMMETRY = 0.1  # as a correlation coefficient
 _FIELD_SIGNIFICANCE = 7.0  # standard deviations; one real sensor couples its rows, and has 6
+_ISOTROPIC = 1.08  # mean square step between rows, over that along them
 _INTERLACED_SHARE = 0.15  # of the tiles
 
 
@@ -86,10 +87,17 @@ def is_interlaced(frames: np.ndarray) -> bool:
     In one exposure, a row matches the rows above it as it does those below, mirrored. Streaks,
     a Bayer mosaic and a gain that alternates from row to row all keep that symmetry.
     """
-    if min(frames.shape[-2:]) < _SIDE // 2:
+    if min(frames.shape[-2:]) < _SIDE // 2 or _is_isotropic(frames):
         return False
     found = _field_significance(frames) > _FIELD_SIGNIFICANCE
     return bool(found.sum() > max(1, _INTERLACED_SHARE * len(found)))
+
+
+def _is_isotropic(frames: np.ndarray) -> bool:
+    """Whether rows differ no more than columns do. That spares most recordings the FFTs."""
+    across, down = np.diff(frames, axis=-1), np.diff(frames, axis=-2)
+    steps = [_mean_square(one) for one in (across, down[..., ::2, :], down[..., 1::2, :])]
+    return bool(np.mean(np.maximum(*steps[1:]) / np.maximum(steps[0], 1e-30)) < _ISOTROPIC)
 
 
 def _field_significance(frames: np.ndarray) -> np.ndarray:
@@ -97,7 +105,7 @@ def _field_significance(frames: np.ndarray) -> np.ndarray:
     detail = np.tanh(_standardised(frames[..., 2:] - frames[..., :-2])[0] / 2)
     even, odd = (_standardised(detail[..., first::2, :])[0] for first in (0, 1))
     # Row k of a plane holds the rows that lie 2 k + 1 apart.
-    products, squares = (_correlation(even**n, odd**n).mean(axis=0) for n in (1, 2))
+    products, squares = _mean_correlation(even, odd), _mean_correlation(even * even, odd * odd)
     asymmetry = products - np.roll(products[..., ::-1, ::-1], 1, axis=-1)
     squares += np.roll(squares[..., ::-1, ::-1], 1, axis=-1)
     error = np.sqrt(np.maximum(squares, 1e-6) / even[:, 0].size)
@@ -109,10 +117,12 @@ def shared_pattern(a: np.ndarray, b: np.ndarray) -> float:
     count = len(a)
     if count < 2:
         return 0.0
-    a, b = (_spots(tiles.astype(float)) for tiles in (a, b))
-    others = _correlation(a.sum(axis=0), b.sum(axis=0)) - _correlation(a, b).sum(axis=0)
-    energy = np.sqrt(np.mean(a * a, axis=(0, 2, 3)) * np.mean(b * b, axis=(0, 2, 3))).sum()
-    return float(others.max(axis=(1, 2)).sum() / (count * (count - 1) * energy)) if energy else 0.0
+    largest = max(float(np.abs(a).max()), float(np.abs(b).max()), 1e-30)  # or squares may overflow
+    a, b = _spots(a / largest), _spots(b / largest)
+    every = _correlation(a.mean(axis=0), b.mean(axis=0))
+    others = (count * every - _mean_correlation(a, b)) / (count - 1)
+    energy = np.sqrt(_mean_square(a).mean(axis=0) * _mean_square(b).mean(axis=0)).sum()
+    return float(others.max(axis=(1, 2)).sum() / energy) if energy else 0.0
 
 
 def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
@@ -168,13 +178,23 @@ def _above_ring(tiles: np.ndarray) -> np.ndarray:
 def _standardised(tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With a mean of zero and unit deviation, and that deviation."""
     tiles = tiles - tiles.mean(axis=(-2, -1), keepdims=True)
-    squares = np.einsum("...yx,...yx->...", tiles, tiles, dtype=float)
-    deviation = np.sqrt(squares / (tiles.shape[-2] * tiles.shape[-1]))
+    deviation = np.sqrt(_mean_square(tiles))
     return tiles / np.maximum(deviation, 1e-30).astype(tiles.dtype)[..., None, None], deviation
 
 
+def _mean_square(tiles: np.ndarray) -> np.ndarray:
+    squares = np.einsum("...yx,...yx->...", tiles, tiles)
+    if not np.isfinite(squares).all():
+        squares = np.einsum("...yx,...yx->...", tiles, tiles, dtype=float)
+    return np.asarray(squares, float) / (tiles.shape[-2] * tiles.shape[-1])
+
+
 def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The mean product at each circular shift of b."""
+    return _mean_correlation(a[None], b[None])
+
+
+def _mean_correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The mean product at each circular shift of b, also over the first axis."""
     size = [fft.next_fast_len(side, real=True) for side in a.shape[-2:]]
-    spectrum = fft.rfft2(a, size).conj() * fft.rfft2(b, size)
+    spectrum = (fft.rfft2(a, size).conj() * fft.rfft2(b, size)).mean(axis=0)
     return np.asarray(fft.irfft2(spectrum, size) / (a.shape[-2] * a.shape[-1]))

@@ -34,7 +34,7 @@ def decoded(values: np.ndarray, coding: dict[str, Any]) -> np.ndarray:
         return values
     import xarray as xr
 
-    raw = xr.Dataset({"values": (list("yx")[: values.ndim], values, coding)})
+    raw = xr.Dataset({"values": (list("tyx")[: values.ndim], values, coding)})
     return xr.decode_cf(raw)["values"].values
 
 
