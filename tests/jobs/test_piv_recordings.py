@@ -107,7 +107,12 @@ def test_each_background_is_that_of_numpy_and_takes_glare_away(method, monkeypat
     stored = xr.open_zarr("r.zarr", group="auxiliary").background
     np.testing.assert_allclose(stored, getattr(np, method)(frames, axis=0), rtol=1e-6)
     np.testing.assert_array_equal(piv(*frames.swapaxes(0, 1), background=method).u, result.u)
-    assert abs(float(piv(*frames[3]).u.median())) < 1  # without it, the glare wins
+
+
+def test_dirt_that_outweighs_the_particles_is_subtracted_or_warned_of():
+    frames = camera(pulsing(0.03), 60, 10 + 130 * light([(0, 0)], 99)[0])
+    assert_pulses(job(frames))
+    warned("something at rest", frames[:6])
 
 
 def test_the_minimum_of_dense_speckle_is_declined():
@@ -165,6 +170,20 @@ def test_a_repeat_is_found_in_a_lossy_video():
         run_piv({"inputs": "in.mp4", "output": "r.zarr", "pairing": "consecutive"})
 
 
+def test_a_repeat_with_noise_of_its_own_is_found_by_its_vectors(monkeypatch):
+    monkeypatch.setattr(runner, "LONGEST_BATCH", 4)
+    frames = camera(light([(2 * n, 0) for n in FILM]))
+    result = warned("repeated in pairs 3, 8 ", frames, pairing="consecutive", dt=0.5)
+    assert float(result.mean_u.median()) == pytest.approx(4, abs=0.02)
+    assert float(result.uu.median()) < 0.01
+    assert (result.flag[[3, 8]] == 64).all()
+    assert 0.95 < result.valid_share <= 1
+
+
+def test_copies_of_one_pair_are_warned_of():
+    warned("copies of one", camera(pulsing(0.03))[[0, 0, 0]])
+
+
 def test_a_pair_that_was_saved_twice_counts_once_across_batches(monkeypatch):
     monkeypatch.setattr(runner, "LONGEST_BATCH", 4)
     result = warned("repeated", camera(pulsing(0.03))[[0, 1, 1, 2, 2, 3, 4, 5]])
@@ -174,6 +193,8 @@ def test_a_pair_that_was_saved_twice_counts_once_across_batches(monkeypatch):
 def test_a_flow_that_stops_is_no_repeat():
     result = job(camera(light([(x, 0) for x in (0, 2, 4, 4, 4, 6)])), pairing="consecutive")
     np.testing.assert_allclose(result.u.median(("y", "x")), [2, 2, 0, 0, 2], atol=0.02)
+    result = job(camera(light([(x, 0) for x in (0, 2, 2, 0)])), pairing="consecutive")
+    np.testing.assert_allclose(result.u.median(("y", "x")), [2, 0, -2], atol=0.02)
 
 
 def test_one_image_twice_is_zero_and_a_warning():
@@ -202,6 +223,7 @@ def test_streaks_and_a_mosaic_are_not_interlacing():
 def test_stacked_exposures_are_noticed_though_the_images_share_particles():
     frames = [np.vstack(light([(6 * n, 0), (6 * n + 2, 0)])) for n in range(4)]
     warned("pair-by halves", camera(frames))
+    warned("left and right halves", camera(frames).swapaxes(1, 2))
     assert float(job(camera(frames), pair_by="halves").u.mean()) == pytest.approx(2, abs=0.02)
 
 
@@ -209,7 +231,7 @@ def test_stacked_exposures_are_noticed_though_the_images_share_particles():
 @pytest.mark.parametrize("sigma", [0.8, 1.6])
 def test_frames_that_do_not_correlate_have_no_vectors(keys, sigma):
     frames = [light([(0, 0)], seed, (256, 256), sigma, 0.02 / sigma**2)[0] for seed in (3, 4)]
-    result = warned("do not correlate in pair 0|exceed a quarter", camera(frames), **keys)
+    result = warned("do not correlate in pair 0", camera(frames), **keys)
     assert (result.flag == 2).all()
     assert result.u.isnull().all()
     assert result.uncorrelated_pairs == [0]
@@ -217,7 +239,7 @@ def test_frames_that_do_not_correlate_have_no_vectors(keys, sigma):
 
 def test_a_shift_that_wraps_round_the_window_has_no_vectors_and_the_advice_works():
     frames = camera(light([(0, 0), (45, 0)], shape=(384, 384)))
-    result = warned("do not correlate|exceed a quarter", frames)
+    result = warned("do not correlate", frames)
     assert not (result.flag == 0).any()
     assert "windows 128,64,32,16,16" in " ".join(result.warnings)
     result = warned("exceed a quarter", frames, windows="128,64,32,16,16")
@@ -254,7 +276,7 @@ def test_one_reference_against_every_frame(reference):
     np.testing.assert_allclose(result.u.median(("y", "x")), [1, 2.5], atol=0.02)
     for wrong in ({"reference_frame": "cold.tif"}, {"background": "min"}):
         with pytest.raises(ThermopivError, match="reference frame"):
-            run(keys | wrong, overwrite=True)
+            run(keys | {"reference_frame": reference} | wrong, overwrite=True)
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are not here")

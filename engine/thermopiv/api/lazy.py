@@ -124,7 +124,7 @@ def _setup(job: "_Job", a: Any, b: Any, mask: Any, background: Any) -> Any:
     first = range(min(count, streaming.SURVEYED))
     method = background if isinstance(background, str) else None
     found = later(
-        "survey", job.look, part("head-a", a, first), part("head-b", b, first), mask, method
+        "survey", job.look, part("head-a", a, first), part("head-b", b, first), mask, background
     )
     if method:
         step = count if method == "median" else math.ceil(count / _PILES)
@@ -177,8 +177,8 @@ class _Job:
         streaming.judge(self.settings, vectors, pairs.start)
         return vectors.arrays
 
-    def look(self, a: Any, b: Any, mask: Any, method: str | None) -> Survey:
-        return streaming.look(self.settings, a, b, mask, method)
+    def look(self, a: Any, b: Any, mask: Any, background: Any) -> Survey:
+        return streaming.look(self.settings, a, b, mask, background)
 
     def pile(self, method: str, found: Survey, a: Stack, b: Stack) -> Pile:
         method = suited(method, found.traits.dark)[0]

@@ -11,6 +11,7 @@ from thermopiv.stacks import Stack, last_pass
 from thermopiv.velocimetry.background import EXTREMES, Pile, median, printing, suited
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.multipass import Field
+from thermopiv.velocimetry.repeats import flag_repeats
 from thermopiv.velocimetry.settings import PivSettings
 from thermopiv.velocimetry.survey import Survey, survey
 from thermopiv.velocimetry.verdict import Tally, doubts
@@ -46,7 +47,8 @@ def look(settings: PivSettings, a: Any, b: Any, mask: Any, background: Any) -> S
         pairs, settings, tuple(shape), None if mask is None else on_host(mask), background
     )
     swapped = suited(background, found.traits.dark)[1] if isinstance(background, str) else []
-    for doubt in (*found.doubts, *swapped):
+    glare = found.glare()[0] if background is None and not settings.direction else None
+    for doubt in filter(None, (*found.doubts, *swapped, glare)):
         arrays.warn(doubt)
     return found
 
@@ -95,7 +97,7 @@ def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) 
             vectors = correlator(a, b, workers)
         else:
             vectors = correlator.with_masks(a, b, masks, workers)
-        vectors.flag_repeats(correlator.repeated(a, b))
+        flag_repeats(vectors.arrays, correlator.repeated(a, b))
         return vectors
 
     def work(part: slice, threads: int) -> Vectors:

@@ -33,13 +33,6 @@ class Vectors:
         if self.noise is not None:
             self.noise[pairs] = part.noise
 
-    def flag_repeats(self, repeated: np.ndarray) -> None:
-        for name, values in self.arrays.items():
-            if name == "flag":
-                values[repeated] = values[repeated] & int(Flag.MASKED) | REPEATED
-            elif name not in ("peak", "peak_ratio"):
-                values[repeated] = np.nan
-
 
 class Correlator:
     """Checks the settings against the frames' size once; then any thread may call it.
@@ -78,7 +71,7 @@ class Correlator:
         self.y = ((final.rows.centres + top - self._origin[1]) * length * self._upward)[
             :: self._upward
         ]
-        self._to_speed = length / (settings.dt or 1.0)
+        self.pixel_speed = length / (settings.dt or 1.0)  # that a shift of one pixel stands for
 
     def with_findings(self, background: Any, traits: Traits) -> "Correlator":
         """A cheap copy, for what is known only after a look at the frames."""
@@ -272,13 +265,13 @@ class Correlator:
             ]
             noise, whole = np.where(unknown[:, None], np.nan, np.swapaxes(errors, 0, 1))
             if vectors.noise is not None:
-                vectors.noise[batch, :, :: self._upward] = noise * self._to_speed**2
+                vectors.noise[batch, :, :: self._upward] = noise * self.pixel_speed**2
                 out["u_uncertainty"][:], out["v_uncertainty"][:] = (
-                    np.sqrt(whole).swapaxes(0, 1) * self._to_speed
+                    np.sqrt(whole).swapaxes(0, 1) * self.pixel_speed
                 )
         for name, values, factor, missing in (
-            ("u", shifts[:, 0], self._to_speed, unknown),
-            ("v", shifts[:, 1], self._to_speed * self._upward, unknown),
+            ("u", shifts[:, 0], self.pixel_speed, unknown),
+            ("v", shifts[:, 1], self.pixel_speed * self._upward, unknown),
             ("peak", peaks[:, Peak.HEIGHT], 1, masked),
             ("peak_ratio", peaks[:, Peak.RATIO], 1, masked),
         ):

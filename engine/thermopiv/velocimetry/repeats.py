@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import on_host
 
 REPEATED = 64  # a bit of `flag`
@@ -11,6 +12,8 @@ REPEATED = 64  # a bit of `flag`
 LEAST_SHARE = 0.15
 _ROWS = 32  # that are compared
 _LAG = 3  # px, beyond a small particle
+_STALLED = 0.1  # of the shifts before and after
+_LEAST_MOTION = 0.3  # px
 
 
 def change(a: Any, b: Any) -> np.ndarray:
@@ -22,6 +25,31 @@ def change(a: Any, b: Any) -> np.ndarray:
     a, b = (on_host(frames[..., ::step, :]) for frames in (a, b))
     texture = _differing(a[..., _LAG:], a[..., :-_LAG])
     return np.asarray(_differing(a, b) / np.where(texture, texture, np.nan))
+
+
+def stalled(shifts: np.ndarray) -> np.ndarray:
+    """Which of successive fields (pair, 2, y, x), in px, stop dead between two that move alike.
+
+    A flow that passes through rest moves the other way afterwards. NaN fields are passed over.
+    """
+    found = np.zeros(len(shifts), bool)
+    measured = np.flatnonzero(~np.isnan(shifts).all(axis=(1, 2, 3)))
+    fields = np.nan_to_num(shifts[measured]).reshape(len(measured), np.prod(shifts.shape[1:]))
+    size = np.abs(fields).sum(axis=1) / np.isfinite(shifts[measured, 0]).sum(axis=(1, 2))
+    around = np.minimum(size[:-2], size[2:])
+    energy = np.square(fields).sum(axis=1)
+    alike = 2 * (fields[:-2] * fields[2:]).sum(axis=1) > np.sqrt(energy[:-2] * energy[2:])
+    found[measured[1:-1]] = alike & (around > _LEAST_MOTION) & (size[1:-1] < _STALLED * around)
+    return found
+
+
+def flag_repeats(arrays: dict[str, np.ndarray], repeated: np.ndarray) -> None:
+    """In place, in variables on (pair, y, x)."""
+    for name, values in arrays.items():
+        if name == "flag":
+            values[repeated] = values[repeated] & int(Flag.MASKED) | REPEATED
+        elif name not in ("peak", "peak_ratio"):
+            values[repeated] = np.nan
 
 
 def _differing(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ Read = Callable[[int], tuple[Any, Any] | None]
 # More correlation between unrelated exposures. In dense speckle 0.02 took 11 % of the variance. The
 # minimum adds under 0.003 to real recordings of particles.
 _MOST_PRINT = 0.01
+_MUCH_GLARE = 0.2  # share of the tiles
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,17 @@ class Survey:
     doubts: list[str]
     tiling: symptoms.Tiling
     tiles: np.ndarray = field(repr=False)  # (exposure, pair, tile, y, x)
+
+    def glare(self) -> tuple[str | None, bool]:
+        """The doubt about going without a background, and whether nothing else is at rest."""
+        share, is_all = symptoms.glare(*self.tiles)
+        if share < _MUCH_GLARE:
+            return None, False
+        return (
+            f"In about {share:.0%} of the image something at rest, such as dirt or glare, "
+            "outweighs the particles and draws the vectors to zero. Subtract it with "
+            f"--background {'max' if self.traits.dark else 'min'}."
+        ), is_all
 
     def prints(self, background: Iterable[np.ndarray]) -> bool:
         """The trial of a background, one image for each exposure.

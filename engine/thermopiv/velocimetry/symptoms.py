@@ -15,6 +15,7 @@ _CANDIDATES = 8  # places along each axis
 _RING = 6  # px from a pixel to those that give its ground, beyond a large particle's radius
 # Noise alone stays within 0.1. Dense speckle has 0.5, and real particles 1.3 or more.
 _CLEAR_SKEW = 0.25
+_LEAST_PEAK = 0.2  # correlation coefficient
 _CLEAR_PEAK = 1.6  # the highest correlation peak over the next
 # Between the two fields of a tile. Progressive frames, real and synthetic, stay below these.
 _FIELD_ASYMMETRY = 0.1  # as a correlation coefficient
@@ -125,6 +126,20 @@ def shared_pattern(a: np.ndarray, b: np.ndarray) -> float:
     return float(others.max(axis=(1, 2)).sum() / energy) if energy else 0.0
 
 
+def glare(a: np.ndarray, b: np.ndarray) -> tuple[float, bool]:
+    """The share of tiles in which something at rest outweighs particles that move.
+
+    And whether that holds for all the tiles that seem at rest. Two pairs' difference tells.
+    """
+    if len(a) < 2 or min(a.shape[-2:]) < _SIDE // 2:
+        return 0.0, False
+    at_rest = _is_at_rest(a[0], b[0])
+    if not at_rest.any():
+        return 0.0, False
+    beneath = _shift((a[0] - a[-1])[at_rest], (b[0] - b[-1])[at_rest])
+    return float(np.sum(beneath > 1) / len(at_rest)), bool((beneath > 1).all())
+
+
 def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
     """Of two whole frames whose top and bottom halves show the same particles.
 
@@ -148,18 +163,31 @@ def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
     return "perhaps" if np.mean(halves == 2) > 0.5 else None
 
 
+def _is_at_rest(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Whether each tile matches best with no shift. The FFTs are spared where it hardly does."""
+    a, b = (_standardised(_spots(tiles))[0] for tiles in (a, b))
+    at_rest = (a * b).mean(axis=(1, 2)) > _LEAST_PEAK
+    if at_rest.any():
+        planes = _correlation(a[at_rest], b[at_rest])
+        at_rest[at_rest] = planes[:, 0, 0] == planes.max(axis=(1, 2))
+    return np.asarray(at_rest)
+
+
 def _match(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """For each tile: 0 if unrelated, 1 for the same spots at rest, 2 for the same spots shifted."""
-    scores = []
+    return np.nan_to_num(np.minimum(_shift(a, b), 1) + 1)
+
+
+def _shift(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of each tile in whole pixels, along the axis with the larger. NaN without a clear peak."""
+    shifts = []
     for plane in _correlation(_standardised(_spots(a))[0], _standardised(_spots(b))[0]):
-        row, column = np.unravel_index(plane.argmax(), plane.shape)
-        rest = np.roll(plane, (3 - row, 3 - column), (0, 1))
+        place = np.array(np.unravel_index(plane.argmax(), plane.shape))
+        rest = np.roll(plane, tuple(3 - place), (0, 1))
         rest[:7, :7] = 0
-        if plane[row, column] <= max(_CLEAR_PEAK * rest.max(), 0.2):
-            scores.append(0)
-        else:
-            scores.append(2 if row or column else 1)
-    return np.array(scores)
+        is_clear = plane.max() > max(_CLEAR_PEAK * rest.max(), _LEAST_PEAK)
+        shifts.append(np.minimum(place, plane.shape - place).max() if is_clear else np.nan)
+    return np.array(shifts)
 
 
 def _spots(tiles: np.ndarray) -> np.ndarray:

@@ -36,11 +36,12 @@ class Tally:
         unmasked = np.count_nonzero(flag & int(Flag.MASKED) == 0, axis=(1, 2))
         is_blank = flag.all(axis=(1, 2))
         by_chance = np.where(is_blank, unmasked, vectors.by_chance[~repeated])
+        lost = 2 * by_chance > unmasked
         return cls(
             unmasked=int(unmasked.sum()),
-            far_sum=float(np.nansum(vectors.far_share[~repeated], dtype=np.float64)),
+            far_sum=float(np.nansum(vectors.far_share[~repeated][~lost], dtype=np.float64)),
             by_chance=int(by_chance.sum()),
-            uncorrelated=pairs[~repeated][2 * by_chance > unmasked].tolist(),
+            uncorrelated=pairs[~repeated][lost].tolist(),
             repeated=pairs[repeated].tolist(),
             **more,
         )

@@ -29,12 +29,17 @@ def look(job: Settings, pairs: Pairs, mask: np.ndarray | None) -> tuple[Survey, 
     found = survey(sample, job, pairs.shape, mask, job.background)
     for doubt in found.doubts:
         warn(doubt)
+    if found.tiles.shape[1] > 1 and found.traits.least_change and not found.traits.varies:
+        warn("The pairs that were looked at are all copies of one, so nothing fluctuates.")
     if job.pairing == "reference":
         return found, "none", "every pair has the same reference frame"
-    still = 1.0
+    still, (glare, only_glare) = 1.0, (None, False) if job.direction else found.glare()
     if not job.background and len(pairs) >= background.FEWEST_PAIRS:
-        still = sample.still_share(found.traits.dark, mask)
-    return found, *background.choose(job.background, len(pairs), found.traits.dark, still)
+        still = 0.0 if only_glare else sample.still_share(found.traits.dark, mask)
+    method, reason = background.choose(job.background, len(pairs), found.traits.dark, still)
+    if glare and method == "none":
+        warn(glare)
+    return found, method, reason
 
 
 class _Sample:
@@ -71,7 +76,14 @@ class _Sample:
 def _check_not_stacked(pairs: Pairs) -> None:
     """Names cannot tell that each image is a whole pair, but its particles can."""
     first, second = pairs.names(0)
-    found = stacking(*pair) if (pair := pairs.one(0)) else None
+    if not (pair := pairs.one(0)):
+        return
+    if stacking(pair[0].T, pair[1].T):
+        warn(
+            f"The left and right halves of {first} show the same particles, yet it is paired with "
+            f"{second}. If each image holds both exposures, split it into two files."
+        )
+    found = stacking(*pair)
     cure = "If each image holds both exposures, add --pair-by halves; if not, add --pair-by number."
     if found == "plainly":
         raise InputError(

@@ -10,7 +10,7 @@ from thermopiv.errors import SettingError, warn
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.jobs import mending
-from thermopiv.jobs.piv import background, ensemble, inputs, layout, report
+from thermopiv.jobs.piv import background, ensemble, inputs, layout, report, stalls
 from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.masks import open_masks
 from thermopiv.jobs.piv.reading import with_lead
@@ -84,6 +84,8 @@ def plan(job: Settings) -> Plan:
         else:
             tasks, fills = partial(task_for, context), list(grid.variables)
             total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills)
+            if gap == 1 and reference is None:
+                stalls.leave_out(total, run, batches, grid)
         fields = statistics(total.moments, total.noise_sum, grid, job.bulk_velocity, job.diameter)
         store.write({name: values for name, (values, _) in fields.items()})
         kept = 1 if job.ensemble else len(pairs) - len(total.unreadable) - len(total.repeated)

@@ -15,6 +15,7 @@ from thermopiv.results import Store
 from thermopiv.stacks import Pairs, last_pass
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.reference import subtract
+from thermopiv.velocimetry.repeats import flag_repeats
 from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.settings import PivSettings
 from thermopiv.velocimetry.survey import Traits
@@ -78,7 +79,7 @@ def correlate_batch(
         vectors = correlator.with_masks(a, b, each, threads)
     else:
         vectors = correlator(a, b, workers=threads) if len(a) else correlator.empty(0)
-    vectors.flag_repeats(repeated)
+    flag_repeats(vectors.arrays, repeated)
     arrays = measured = vectors.arrays
     if reference is not None:
         subtract(measured, reference)
