@@ -16,6 +16,7 @@ _RING = 6  # px from a pixel to those that give its ground, beyond a large parti
 # Noise alone stays within 0.1. Dense speckle has 0.5, and real particles 1.3 or more.
 _CLEAR_SKEW = 0.25
 _LEAST_PEAK = 0.2  # correlation coefficient
+_CHANGING_STRIP = 0.2  # of the whole tile's energy
 _CLEAR_PEAK = 1.6  # the highest correlation peak over the next
 # Between the two fields of a tile. Progressive frames, real and synthetic, stay below these.
 _FIELD_ASYMMETRY = 0.1  # as a correlation coefficient
@@ -136,8 +137,14 @@ def glare(a: np.ndarray, b: np.ndarray) -> tuple[float, bool]:
     at_rest = _is_at_rest(a[0], b[0])
     if not at_rest.any():
         return 0.0, False
-    beneath = _shift((a[0] - a[-1])[at_rest], (b[0] - b[-1])[at_rest])
-    return float(np.sum(beneath > 1) / len(at_rest)), bool((beneath > 1).all())
+    first, second = (a[0] - a[-1])[at_rest], (b[0] - b[-1])[at_rest]
+    moving = _shift(first, second) > 1
+    # Where particles at rest lie beside moving ones, a strip of the tile does not change.
+    energy = np.square(_standardised(_spots(first))[0])
+    for axis in (1, 2):
+        strips = [strip.mean(axis=(1, 2)) for strip in np.array_split(energy, 4, axis)]
+        moving &= np.min(strips, axis=0) > _CHANGING_STRIP
+    return float(moving.sum() / len(at_rest)), bool(moving.all())
 
 
 def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
