@@ -12,7 +12,7 @@ from thermopiv.api.arrays import runs, shape_of, streamed, with_leading
 from thermopiv.api.keywords import takes
 from thermopiv.backends.interface import on_host
 from thermopiv.backends.thermal import Moments, Thermal
-from thermopiv.errors import InputError, SettingError
+from thermopiv.errors import InputError, SettingError, warn
 from thermopiv.thermography.balance import HeatBalance
 from thermopiv.thermography.maps import HeatMaps, real_array, with_absolute_uncertainties
 from thermopiv.thermography.selfcheck import choose_backend
@@ -102,6 +102,8 @@ def heat_transfer(
     else:
         mean, error = _average(frames, engine.thermal, threads)
         result, dims = balance.steady(mean, error, len(frames)), ["y", "x"]
+    if doubt := result.attrs.get("ripple_doubt"):
+        warn(doubt)
     data = xr.Dataset(
         {
             name: (dims, result.arrays[name], attrs)

@@ -1,7 +1,7 @@
 """From temperatures to h: the core that `thermopiv.heat_transfer` and streaming jobs share."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from thermopiv.thermography.maps import HeatFlag, HeatMaps, check_kelvin
 from thermopiv.thermography.noise import Noise, measure_noise, pixel_noise
 from thermopiv.thermography.nusselt import add_nusselt
 from thermopiv.thermography.outliers import repair
+from thermopiv.thermography.ripple import Ripple, remove_ripple
 from thermopiv.thermography.settings import HeatSettings
 from thermopiv.thermography.sharpening import restored
 from thermopiv.thermography.uncertainty import Scatter, h_uncertainty
@@ -26,6 +27,12 @@ _NEAR_FLUID = 3.0  # standard deviations of wall - fluid
 class HeatFields:
     arrays: dict[str, np.ndarray]  # one for each of `HeatBalance.variables`
     attrs: dict[str, Any]  # what was found in the data
+
+
+class _Prepared(NamedTuple):
+    image: np.ndarray
+    replaced: np.ndarray
+    ripple: Ripple = Ripple()
 
 
 class HeatBalance:
@@ -68,29 +75,29 @@ class HeatBalance:
         The noise is measured in the mean itself, since a fixed pattern shows in no standard
         error. `noise` only adds the pixels that are far noisier than the rest.
         """
-        image, replaced = self._prepare(mean)
-        found = self._noise(image, frames)
+        prepared = self._prepare(mean)
+        found = self._noise(prepared, frames)
         floor: Any = 0.0
         if noise is not None and self.settings.noise is None:
-            floor = np.where(replaced | ~np.isfinite(noise), 0, noise)
+            floor = np.where(prepared.replaced | ~np.isfinite(noise), 0, noise)
             # Over few frames a pixel's own standard error is mostly chance.
             floor = np.where(floor > 3 * found.pixel, floor, 0)
-        return self._close(image, replaced, found, Scatter(np.maximum(found.pixel, floor)))
+        return self._close(prepared, found, Scatter(np.maximum(found.pixel, floor)))
 
     def tuned(self, frames: np.ndarray, times: np.ndarray) -> HeatSettings:
         """The settings with `filter_width` and `time_halo` chosen from this run of frames."""
         settings, times = self.settings, _checked_times(times, len(frames))
         picks = np.unique(np.linspace(0, len(frames) - 1, 5).astype(int))
-        images = [self._prepare(frames[k])[0] for k in picks if np.isfinite(frames[k]).any()]
+        images = [self._prepare(frames[k]) for k in picks if np.isfinite(frames[k]).any()]
         if not images:
             raise InputError("temperature holds nothing but NaN in the frames that set the filter.")
         if settings.filter_width is None and settings.filter != "classic" and any(self._factors):
-            widths = [self._adaptive(image, self._noise(image), uniform=True) for image in images]
+            widths = [self._adaptive(one.image, self._noise(one), uniform=True) for one in images]
             found = [width for part in widths if (width := _typical(part.width)) is not None]
             width = round(float(np.quantile(found or [2.0], 0.25)), 1)
             settings = settings.replace(filter_width=width)
         if settings.time_halo is None:
-            rows, columns = np.nonzero(np.isfinite(images[0]))
+            rows, columns = np.nonzero(np.isfinite(images[0].image))
             every = 1 + len(rows) // 4000
             series = frames[:, rows[::every], columns[::every]].astype(float)
             whole = np.isfinite(series).any(axis=1)
@@ -114,25 +121,25 @@ class HeatBalance:
             name: np.empty((len(kept), *self.shape), dtype)
             for name, (dtype, _) in self.variables.items()
         }
-        ready: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        ready: dict[int, _Prepared] = {}
         attrs = []
         for place, frame in enumerate(kept):
             near = range(max(frame - halo, 0), min(frame + halo + 1, len(frames)))
             ready = {k: ready.get(k) or self._prepare(frames[k], may_be_empty=True) for k in near}
-            image, replaced = ready[frame]
-            used = [k for k in near if k == frame or not np.isnan(ready[k][0]).all()]
+            image = ready[frame].image
+            used = [k for k in near if k == frame or not np.isnan(ready[k].image).all()]
             weights = rates.slope_weights(times[used] - times[frame])
             rate = np.zeros(self.shape)
             for k, weight in zip(used, weights, strict=True):
-                rate += weight * (ready[k][0] - image)
-            noise = self._noise(image)
+                rate += weight * (ready[k].image - image)
+            noise = self._noise(ready[frame])
             # A fixed pattern drops out of the rate.
             every = 1 + image.size // 4000
-            series = np.array([ready[k][0].ravel()[::every] for k in used])
+            series = np.array([ready[k].image.ravel()[::every] for k in used])
             flicker = min(rates.temporal_noise(series) or np.inf, noise.broad)
             own = weights[used.index(frame)] * flicker**2
             scatter = Scatter(noise.pixel, 0.0, flicker * np.linalg.norm(weights), own)
-            fields = self._close(image, replaced, noise, scatter, rate)
+            fields = self._close(ready[frame], noise, scatter, rate)
             for name, values in fields.arrays.items():
                 arrays[name][place] = values
             attrs.append(fields.attrs)
@@ -151,25 +158,30 @@ class HeatBalance:
             )
         return (still - np.nanmean(still)) / rise
 
-    def _prepare(
-        self, image: np.ndarray, may_be_empty: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _prepare(self, image: np.ndarray, may_be_empty: bool = False) -> _Prepared:
         if image.shape != self.shape:
             raise InputError(f"A frame has shape {image.shape}, not {self.shape}; all must match.")
         surface = image[~self.maps.mask]
         if may_be_empty and not (surface > 0).any():
-            return np.full(self.shape, np.nan), np.zeros(self.shape, bool)
+            return _Prepared(np.full(self.shape, np.nan), np.zeros(self.shape, bool))
         check_kelvin("temperature", surface)
         image, replaced = self._repair(image)
         if self._uneven is not None:
             image -= self._uneven * np.nanmean(image - self._fluid)
-        return image, replaced
+        patterns = self.settings.patterns
+        if patterns == "wall" or self.settings.filter == "classic" or not any(self._factors):
+            return _Prepared(image, replaced)
+        along_x, along_y = np.divide(self._factors, self._plausible(image))
+        ripple = remove_ripple(image, (along_x, along_y), told=patterns == "camera")
+        return _Prepared(image, replaced, ripple)
 
-    def _noise(self, image: np.ndarray, frames: int = 1) -> Noise:
+    def _noise(self, prepared: _Prepared, frames: int = 1) -> Noise:
+        image = prepared.image
         if self.settings.noise is not None:
             return Noise.white(self.settings.noise / frames**0.5)
         curvature = self._plausible(image) / max(self._factors) if any(self._factors) else np.inf
-        return measure_noise(image, curvature, self.backend.thermal, self.workers)
+        ripple = None if self.settings.patterns == "wall" else prepared.ripple
+        return measure_noise(image, curvature, self.backend.thermal, self.workers, ripple)
 
     def _plausible(self, image: np.ndarray) -> float:
         """The size of the balance's terms, in W/m²: the heater's, or else gentle convection's."""
@@ -197,13 +209,12 @@ class HeatBalance:
 
     def _close(
         self,
-        image: np.ndarray,
-        replaced: np.ndarray,
+        prepared: _Prepared,
         noise: Noise,
         scatter: Scatter,
         rate: np.ndarray | None = None,
     ) -> HeatFields:
-        settings, maps = self.settings, self.maps
+        settings, maps, (image, replaced, ripple) = self.settings, self.maps, prepared
         sideways = self._conduction(image, noise)
         scatter = replace(scatter, fluid=self._fluid_noise)
         if settings.line_spread is not None:
@@ -252,7 +263,7 @@ class HeatBalance:
             "q_convection": terms.convection,
             "filter_width": np.where(np.isinf(sideways.width), np.nan, sideways.width),
         }
-        attrs = {"noise": noise.pixel, "replaced_pixels": int(replaced.sum())}
+        attrs = {"noise": noise.pixel, "replaced_pixels": int(replaced.sum()), **ripple.attrs}
         if (width := _typical(sideways.width)) is not None:
             attrs["filter_width"] = width
         if settings.length is not None:

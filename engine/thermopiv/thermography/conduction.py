@@ -82,9 +82,9 @@ def classic(
     # To slow noise a median is a mean with pi / 2 times the variance.
     along_x = np.outer(*(np.convolve(taps, np.ones(9) / 9) for taps in (smoothing, curvature)))
     kernel = factors[0] * along_x + factors[1] * along_x.T
-    deviation = np.sqrt(np.pi / 2 * noise.through(kernel) * np.sum(kernel**2))
-    clear = ndimage.minimum_filter(valid, len(along_x), mode="constant")
     width = np.sqrt(1.1**2 + 4.1**2 + 80 / 12)
+    deviation = np.sqrt(np.pi / 2 * noise.through(kernel, width) * np.sum(kernel**2))
+    clear = ndimage.minimum_filter(valid, len(along_x), mode="constant")
     return Conduction._make(np.where(clear, values, np.nan) for values in (flux, deviation, width))
 
 

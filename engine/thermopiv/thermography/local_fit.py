@@ -69,7 +69,7 @@ class LocalFit:
 
     def deviation(self, noise: Noise) -> np.ndarray:
         """Of the result on the nodes."""
-        return np.sqrt(noise.through(self._kernel) * self._variance)
+        return np.sqrt(noise.through(self._kernel, self.width) * self._variance)
 
     def _centres(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A node deep in a mask continues the fit of the nearest node that touches the surface."""

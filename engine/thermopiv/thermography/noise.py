@@ -1,15 +1,15 @@
 """The noise of one image, measured in space, so that a fixed pattern counts too."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from math import comb
 
 import numpy as np
 
 from thermopiv.backends.thermal import Thermal
-from thermopiv.thermography.window import Window
+from thermopiv.thermography import grain
+from thermopiv.thermography.ripple import Ripple
 
-_WIDTHS = (1.0, 1.5, 2.25, 3.4, 5.1, 7.6)  # px
+_FINE_BANDS = 5
 _FEWEST = 60  # differences that make an estimate
 _FLOAT32 = 1e-5  # K; the rounding of a stored temperature
 
@@ -22,16 +22,18 @@ class Noise:
     broad: float  # of white noise that is as strong over several pixels; more if pixels are alike
     columns: float = 0.0  # stripes
     rows: float = 0.0
+    excess: tuple[float, ...] = ()  # K² of grain, beyond the square of `broad`, at grain.WIDTHS
 
     @classmethod
     def white(cls, level: float) -> "Noise":
         return cls(max(level, _FLOAT32), max(level, _FLOAT32))
 
-    def through(self, kernel: np.ndarray) -> float:
+    def through(self, kernel: np.ndarray, width: float) -> float:
         """The variance of white noise that comes through this filter as strongly."""
         stripes = self.columns**2 * np.sum(kernel.sum(axis=0) ** 2)
         stripes += self.rows**2 * np.sum(kernel.sum(axis=1) ** 2)
-        return float(self.broad**2 + stripes / np.sum(kernel**2))
+        excess = np.interp(width, grain.WIDTHS, self.excess) if self.excess else 0
+        return float(self.broad**2 + excess + stripes / np.sum(kernel**2))
 
 
 def pixel_noise(image: np.ndarray) -> float:
@@ -39,12 +41,19 @@ def pixel_noise(image: np.ndarray) -> float:
     return max(_spread(_difference(_difference(image, 3, 0), 3, 1)), _FLOAT32)
 
 
-def measure_noise(image: np.ndarray, plausible: float, thermal: Thermal, workers: int = 1) -> Noise:
+def measure_noise(
+    image: np.ndarray,
+    plausible: float,
+    thermal: Thermal,
+    workers: int = 1,
+    ripple: Ripple | None = None,
+) -> Noise:
     """`plausible` is the Laplacian, in K/px², at which conduction would match the heater.
 
     Resampling and rounding make neighbours alike, which hides noise from their differences. So
     the noise is measured again between filters of rising width, for as long as what they differ by
-    cannot be the field: while it is implausibly large, or falls steeply with the width.
+    cannot be the field: while it is implausibly large, or falls steeply with the width. What is
+    left may be a grain, which is sought if the image has been searched for a `ripple`.
     """
     pixel = pixel_noise(image)
     noise = Noise(
@@ -52,27 +61,20 @@ def measure_noise(image: np.ndarray, plausible: float, thermal: Thermal, workers
     )
     if np.isinf(plausible) or np.isnan(image).all():
         return noise
-    levelled = np.pad(image - np.nanmean(image), 1, constant_values=np.nan).astype(np.float32)
-    windows = (Window(width) for width in _WIDTHS)
-    filters = ((w.kernel((1, 1)), w.apply(levelled, (1, 1), thermal, workers)) for w in windows)
-    last = 0.0
-    for width, (narrow, wide) in zip(_WIDTHS, pairwise(filters), strict=False):
-        band = np.abs(narrow[1] - wide[1])[::2, ::2]
-        band = band[np.isfinite(band)]
-        samples = 2 * band.size / width**2
-        if samples < _FEWEST:
-            break
-        level = 1.4826 * float(np.median(band))
-        if last / 2 < level < plausible / 2:
+    bands, last = list(grain.bands(image, thermal, workers)), 0.0
+    for band in bands[:_FINE_BANDS]:
+        if last / 2 < band.level < plausible / 2:
             # This may be the field, and so may a fall that follows a rise.
-            last = level if width == _WIDTHS[0] else 0.0
+            last = band.level if band is bands[0] else 0.0
             continue
-        kernel = wide[0] - np.pad(narrow[0], (len(wide[0]) - len(narrow[0])) // 2)
-        found, known = level**2 / np.sum(kernel**2), noise.through(kernel)
-        if found > known * (1.1 + 8 / samples**0.5):  # beyond chance
-            noise = replace(noise, broad=float(np.sqrt(noise.broad**2 + found - known)))
-        last = level
-    return noise
+        known = noise.through(band.kernel, band.width)
+        if band.variance > known * band.chance:
+            noise = replace(noise, broad=float(np.sqrt(noise.broad**2 + band.variance - known)))
+        last = band.level
+    levels = [noise.through(band.kernel, band.width) for band in bands]
+    if ripple is None or not (found := grain.measure(bands, levels, ripple)):
+        return noise
+    return replace(noise, pixel=max(pixel, found.pixel), excess=found.excess)
 
 
 def _terraces(image: np.ndarray) -> float:

@@ -125,6 +125,9 @@ class HeatSettings(Settings):
     filter_width: Annotated[
         float | None, Number("Of that filter.", "px", Range("1 px or more", NARROWEST), unset=_DATA)
     ] = None
+    patterns: Annotated[
+        str, Choice("Whose a faint pattern is that fills the image.", ("auto", "camera", "wall"))
+    ] = "auto"
     noise: Annotated[
         float | None,
         Number('Of one frame: "40 mK".', "K", NOT_NEGATIVE, difference=True, unset="measured"),

@@ -46,6 +46,8 @@ def facts(data: xr.Dataset) -> dict[str, str]:
         listed["Filter width"] = (
             "classic recipe" if settings["filter"] == "classic" else f"{width:.1f} px, {origin}"
         )
+    if height := attrs.get("ripple_amplitude"):
+        listed["Ripple taken off"] = f"{1e3 * height:.3g} mK, {attrs['ripple_period']:.1f} px long"
     if halo := attrs.get("time_halo"):
         listed["Frames in dT/dt"] = str(2 * halo + 1)
     return listed

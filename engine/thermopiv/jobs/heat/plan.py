@@ -170,8 +170,7 @@ def _doubts(count: int, data: xr.Dataset) -> list[str]:
                 "Most of the wall is within noise of the fluid's temperature, so it has no h. "
                 "Check that the heater was on, and the fluid's temperature."
             )
-    if "inverse_failure" in attrs:
-        doubts.append(attrs["inverse_failure"])
+    doubts += [attrs[name] for name in ("ripple_doubt", "inverse_failure") if name in attrs]
     if attrs["valid_share"] and (empty := np.isnan(data["zone_h"].values)).any():
         names = ", ".join(data["zone"].values[empty])
         doubts.append(f"These zones have no h, being masked or flagged throughout: {names}.")
