@@ -1,7 +1,6 @@
 """`thermopiv.heat_transfer`: temperatures in, a dataset out."""
 
 import json
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,10 @@ from thermopiv.api.keywords import takes
 from thermopiv.backends.interface import on_host
 from thermopiv.backends.thermal import Moments, Thermal
 from thermopiv.errors import InputError, SettingError, warn
-from thermopiv.thermography.balance import HeatBalance
-from thermopiv.thermography.maps import HeatMaps, real_array, with_absolute_uncertainties
+from thermopiv.thermography.balance import HeatBalance, HeatFields
+from thermopiv.thermography.maps import HeatFlag, HeatMaps, real_array, with_absolute_uncertainties
+from thermopiv.thermography.plausibility import JUDGED, heat_doubts
+from thermopiv.thermography.repeats import find_repeats, is_still, repeats_doubt
 from thermopiv.thermography.selfcheck import choose_backend
 from thermopiv.thermography.settings import HeatSettings
 
@@ -22,7 +23,7 @@ from thermopiv.thermography.settings import HeatSettings
 @takes(HeatSettings)
 def heat_transfer(
     temperature: Any,
-    pixel_size: float,
+    pixel_size: float | tuple[float, float],
     heat_flux: Any,
     fluid_temperature: Any,
     ambient_temperature: float,
@@ -88,21 +89,26 @@ def heat_transfer(
     settings = with_absolute_uncertainties(settings, vars(maps.checked(shape[-2:], settings)))
     balance = HeatBalance(settings, shape[-2:], engine, maps, threads)
     coordinates = {name: (name, *entry) for name, entry in balance.coordinates.items()}
+    still = is_still(lambda index: np.asarray(frames[index]), len(frames))
 
     if settings.unsteady:
         if (times is None) == (settings.frame_interval is None):
             raise SettingError("heat_capacity needs either frame_interval or times; give one.")
         interval = settings.frame_interval
         seconds = times if interval is None else np.arange(len(frames)) * interval
+        repeated = np.zeros(len(frames), bool) if still else find_repeats(frames)
+        if repeated.any():
+            frames = np.where(repeated[:, None, None], np.float32(np.nan), frames)
         balance = HeatBalance(balance.tuned(frames, seconds), balance.shape, engine, maps, threads)
         result, dims = balance.unsteady(frames, seconds), ["frame", "y", "x"]
+        result.arrays["flag"][repeated] = HeatFlag.REPEATED
         coordinates["time"] = ("frame", np.asarray(seconds, float), {"units": "s"})
     elif times is not None or settings.frame_interval is not None:
         raise SettingError("Times are of no use without heat_capacity; give both or neither.")
     else:
-        mean, error = _average(frames, engine.thermal, threads)
-        result, dims = balance.steady(mean, error, len(frames)), ["y", "x"]
-    if doubt := result.attrs.get("ripple_doubt"):
+        mean, error, repeated = _average(frames, engine.thermal, threads, still)
+        result, dims = balance.steady(mean, error, int((~repeated).sum())), ["y", "x"]
+    for doubt in _doubts(result, settings, repeated):
         warn(doubt)
     data = xr.Dataset(
         {
@@ -112,6 +118,8 @@ def heat_transfer(
         coordinates,
         {"backend": engine.name, "settings": json.dumps(dict(settings)), **result.attrs},
     )
+    if repeated.any():
+        data.attrs["repeated_frames"] = np.flatnonzero(repeated).tolist()
     return with_leading(data, "frame", temperature)
 
 
@@ -120,11 +128,32 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def _average(frames: Any, thermal: Thermal, workers: int) -> tuple[np.ndarray, np.ndarray | None]:
-    """The mean, and its standard error."""
+def _average(
+    frames: Any, thermal: Thermal, workers: int, still: bool = False
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """The mean, its standard error, and which frames are left out of them as copies."""
     if len(frames) == 1:
-        return frames[0], None
-    parts = (thermal.accumulate(run, workers=workers) for run in runs(frames))
-    moments = reduce(Moments.merge, parts)
+        return frames[0], None, np.zeros(1, bool)
+    moments: Moments | None = None
+    before, repeats = None, []
+    for run in runs(frames):
+        repeats.append(np.zeros(len(run), bool) if still else find_repeats(run, before))
+        before, fresh = run[-1], run[~repeats[-1]] if repeats[-1].any() else run
+        if len(fresh):
+            part = thermal.accumulate(fresh, workers=workers)
+            moments = moments.merge(part) if moments else part
+    assert moments is not None
     pairs = np.maximum(moments.count * (moments.count - 1), 1)
-    return moments.mean, np.sqrt(moments.squares / pairs)
+    return moments.mean, np.sqrt(moments.squares / pairs), np.concatenate(repeats)
+
+
+def _doubts(result: HeatFields, settings: HeatSettings, repeated: np.ndarray) -> list[str]:
+    maps, flag = {name: result.arrays[name] for name in JUDGED}, result.arrays["flag"]
+    if settings.unsteady:
+        valid = np.isfinite(maps["h"])
+        count = np.where(valid.any(axis=0), valid.sum(axis=0), np.nan)
+        maps = {name: v.sum(axis=0, dtype=float, where=valid) / count for name, v in maps.items()}
+        flag = flag[np.argmax(valid.any(axis=(1, 2)))]
+    found = heat_doubts(maps, flag, dict(settings))
+    found += repeats_doubt(np.flatnonzero(repeated).tolist(), len(repeated))
+    return found + ([result.attrs["ripple_doubt"]] if "ripple_doubt" in result.attrs else [])

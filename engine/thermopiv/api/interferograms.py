@@ -10,7 +10,7 @@ from thermopiv.api.arrays import shape_of, streamed
 from thermopiv.api.keywords import takes
 from thermopiv.errors import warn
 from thermopiv.interferometry.dataset import combine
-from thermopiv.interferometry.image import NoFringesError, read_image
+from thermopiv.interferometry.image import NoFringesError, doubt_of_several, read_image
 from thermopiv.interferometry.settings import FringeSettings
 
 
@@ -46,18 +46,21 @@ def fringes(
     """
     settings = FringeSettings.read({"wall": wall, **keywords})
     images: Any = streamed(image) or np.asarray(image)
-    if len(shape_of(images)) != 3 or not len(images):
-        return read_image(images, settings, carrier_reference)
-    results, failures = [], {}
-    for index, frame in enumerate(images):
+    single = len(shape_of(images)) != 3 or not len(images)
+    results, failures, doubts = [], {}, {}
+    for index, frame in enumerate([images] if single else images):
         try:
             results.append(read_image(frame, settings, carrier_reference))
-            settings = settings.replace(wall=results[0].attrs["wall"])
         except NoFringesError as error:
             failures[index] = error
+            continue
+        settings = settings.replace(wall=results[0].attrs["wall"])
+        if doubt := results[-1].attrs.pop("doubt", None):
+            doubts[index] = doubt
     if not results:
         raise failures[0]
     if failures:
-        message = f"Images {list(failures)} are left out. {failures[min(failures)]}"
-        warn(message)
-    return combine(results)
+        warn(f"Images {list(failures)} are left out. {failures[min(failures)]}")
+    for doubt in doubt_of_several(doubts, len(results) + len(failures)):
+        warn(doubt)
+    return results[0] if single else combine(results)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 from thermopiv.errors import SettingError, warn
+from thermopiv.settings.slips import is_room_in_celsius, slip_doubt
 
 _COLDEST = 60.0  # K; below this, a number is far more likely to be in Celsius
 
@@ -28,6 +29,12 @@ def kelvin(**values: float | None) -> None:
             warn_of(
                 [f'{name} is {value:g} K. For Celsius, write "{value:g} degC", or add 273.15.'],
             )
+
+
+def not_a_slip(name: str, kelvin: float, against: str) -> None:
+    """For a temperature that can hardly be that of an oven."""
+    if is_room_in_celsius(kelvin):
+        warn(slip_doubt(name, kelvin, against))
 
 
 def one_of(**values: object) -> None:

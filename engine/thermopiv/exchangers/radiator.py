@@ -102,6 +102,7 @@ def ducted_radiator(
         coolant_outlet_temperature=coolant_outlet_temperature,
         air_outlet_temperature=air_outlet_temperature,
     )
+    checks.not_a_slip("ambient_temperature", ambient_temperature, "which no open air is")
     if area_ratio is None and not len(sweep):
         raise SettingError("give area_ratio, or a sweep from which to take the best.")
     for ratio in [*sweep, *([] if area_ratio is None else [area_ratio])]:

@@ -13,6 +13,7 @@ from thermopiv.exchangers.sheet import Figures
 from thermopiv.fluids import ATMOSPHERE, FluidProperties, properties
 from thermopiv.settings.forms import Form, Number
 
+_STEAM = 300.0  # kg/m³; liquid water is denser
 _CONSTANTS = ("density", "viscosity", "conductivity", "specific_heat")
 
 
@@ -50,7 +51,10 @@ class Stream:
                 raise SettingError(f"{name} is missing. Give fluid, or {', '.join(_CONSTANTS)}.")
             if self.fluid is not None and value is not None:
                 raise SettingError(f"fluid and {name} are both given. Remove one of them.")
-        self._at(self.inlet_temperature)
+        density = self._at(self.inlet_temperature).density
+        if (self.fluid or "").lower() in ("water", "h2o") and density < _STEAM:
+            against = f"at which water is steam at {self.pressure:g} Pa"
+            checks.not_a_slip("inlet_temperature", self.inlet_temperature, against)
 
     def _at(self, temperature: float) -> FluidProperties:
         if self.fluid is None:

@@ -76,6 +76,9 @@ def read(lines: Array, reference: Array, settings: FringeSettings) -> Reading:
     lit = np.abs(wave) > FAINTEST * np.median(np.abs(wave)[air])  # not so on a facing wall
     stop = lines.shape[1] - int(np.argmax(lit.mean(axis=0)[::-1] > 0.9))
     order = _numbered(phase / TURN, first, stop, edge, settings)
+    profile = np.median(order[:, first.max() : stop], axis=0)
+    reading.seen = float(np.ptp(profile)) if profile.size else np.nan
+    reading.fades = bool(profile.size and np.ptp(profile[3 * len(profile) // 4 :]) < 0.3)
     rate = np.gradient(smooth_phase(order, first, (1.0, 2.0)), axis=1)
     temperature = temperature_at(order + bending(rate, settings), settings)
     strength = np.abs(heated) / (np.abs(wave) + 1e-12)

@@ -104,8 +104,10 @@ def regular(found: Extrema) -> Extrema:
     return found.part(0, 0)
 
 
-def find(smooth: Array, along: float) -> tuple[list[Extrema], float]:
-    """Each line's run of extrema, and the smoothing normal to the wall that showed them best."""
+def find(smooth: Array, along: float) -> tuple[list[Extrema], float, float]:
+    """Each line's run of extrema, the smoothing normal to the wall that showed them best, and the
+    fringes on a typical line, in a run or not.
+    """
     step = 1 + len(smooth) // 30
     best, best_score = _ACROSS[0], 0.0
     for across in _ACROSS:
@@ -118,7 +120,9 @@ def find(smooth: Array, along: float) -> tuple[list[Extrema], float]:
         score = sum(map(len, runs))
         if score >= 0.93 * best_score:
             best, best_score = across, max(score, best_score)
-    return [regular(found) for found in _all_turns(smooth, along, best)], best
+    turns = _all_turns(smooth, along, best)
+    fringes = float(np.median([len(found.position) for found in turns])) / 2
+    return [regular(found) for found in turns], best, fringes
 
 
 def refine(line: Array, position: Array, start: float) -> Array:

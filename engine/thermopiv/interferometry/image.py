@@ -1,5 +1,6 @@
 """One interferogram to temperature and heat transfer, by whichever route suits it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,17 @@ from numpy.typing import ArrayLike
 from thermopiv.errors import InputError
 from thermopiv.interferometry import carrier, extrema, isotherms
 from thermopiv.interferometry.dataset import as_dataset
+from thermopiv.interferometry.orders import order_at
 from thermopiv.interferometry.reading import Array, LineFlag, Reading, wall_to_left
 from thermopiv.interferometry.settings import FringeSettings
+from thermopiv.settings.slips import is_room_in_celsius, slip_doubt
 
 SMALLEST_SIDE = 16
 FEWEST_READ = 0.15  # of the lines; fewer may be chance patterns in speckle
+_FEW_READ = 0.5  # of the lines; it deserves a warning
+# Of the fringes that the temperatures call for. A facing wall that is heated too doubles them.
+_TOO_MANY, _TOO_FEW, _TOO_FEW_IN_CHANNEL = 2.0, 0.6, 0.25
+_BY_SPECKLE, _HIDDEN = 4.0, 0.75  # fringes that noise may add, and that the wall's edge may hide
 _CURES = {
     LineFlag.TOO_FEW_FRINGES: "too few stand out from the noise; check the image and `wall`",
     LineFlag.FIRST_FRINGE_LOST: "those next to the wall are lost; check the focus and `wall`",
@@ -31,9 +38,16 @@ class NoFringesError(InputError):
 
 
 def read_image(
-    image: ArrayLike, settings: FringeSettings, carrier_reference: ArrayLike | None = None
+    image: ArrayLike,
+    settings: FringeSettings,
+    carrier_reference: ArrayLike | None = None,
+    channel: bool = False,
 ) -> xr.Dataset:
-    """The result of one image. Its attribute `wall` is the side that was found."""
+    """The result of one image. Its attribute `wall` is the side that was found.
+
+    The attribute `doubt` says what is unlikely in it, if anything. In a `channel` the air may stay
+    warm, which leaves fewer fringes.
+    """
     pixels = _checked("image", image)
     if carrier_reference is None:
         side = _side(settings.wall, extrema.wall_side(pixels))
@@ -47,9 +61,57 @@ def read_image(
             )
         side = _side(settings.wall, carrier.wall_side(pixels, reference))
         reading = carrier.read(wall_to_left(pixels, side), wall_to_left(reference, side), settings)
-    _require_fringes(reading)
+    _require_fringes(reading, settings)
     route = "extrema" if carrier_reference is None else "carrier"
-    return as_dataset(reading, settings.replace(wall=side), route)
+    result = as_dataset(reading, settings.replace(wall=side), route)
+    doubt = _doubt(reading, settings, channel)
+    return result.assign_attrs(doubt=doubt) if doubt else result
+
+
+def _allowed(settings: FringeSettings) -> float:
+    wall, fluid = settings.wall_temperature, settings.fluid_temperature
+    return float(abs(order_at(wall, settings) - order_at(fluid, settings)))
+
+
+def _is_crowded(reading: Reading, settings: FringeSettings) -> bool:
+    return reading.in_view > _TOO_MANY * _allowed(settings) + _BY_SPECKLE
+
+
+def _doubt(reading: Reading, settings: FringeSettings, channel: bool) -> str:
+    wall, fluid, allowed = settings.wall_temperature, settings.fluid_temperature, _allowed(settings)
+    counts = f"fringes are in view, and the temperatures call for {allowed:.1f}"
+    check = "wall_temperature, fluid_temperature, path_length and wavelength, and their units"
+    if _is_crowded(reading, settings):
+        return (
+            f"About {reading.in_view:.0f} {counts}, so h is likely wrong. If these are carrier "
+            f"fringes, give carrier_reference; otherwise check {check}."
+        )
+    fewest = (_TOO_FEW_IN_CHANNEL if channel else _TOO_FEW) * allowed
+    if reading.fades and reading.seen + _HIDDEN < fewest:
+        return (
+            f"About {reading.seen:.0f} {counts}. Unless the air stays that warm, as in a very "
+            f"narrow channel, check {check}."
+        )
+    for name in ("fluid_temperature", "reference_temperature"):
+        if is_room_in_celsius(kelvin := getattr(settings, name)):
+            return slip_doubt(name, kelvin, "which is hot for the air around an interferometer")
+    if np.nanmedian(reading.gradient) * (wall - fluid) > 0:
+        return f"h is negative. Check `wall`, {check}."
+    if (share := np.mean(reading.flag == 0)) < _FEW_READ:
+        return (
+            f"The fringes can be read on only {100 * share:.0f} % of the lines. On most others, "
+            f"{_cure(reading)}."
+        )
+    return ""
+
+
+def doubt_of_several(doubts: Mapping[int, str], count: int) -> list[str]:
+    """The first stands for all."""
+    if not doubts:
+        return []
+    first = min(doubts)
+    where = f" This is image {first}; {len(doubts)} of {count} are in doubt." if count > 1 else ""
+    return [doubts[first] + where]
 
 
 def _side(given: str, seen: str | None) -> str:
@@ -63,15 +125,20 @@ def _side(given: str, seen: str | None) -> str:
     if seen not in (None, given):
         raise NoFringesError(
             f"wall is {given!r}, but the fringes crowd toward the {seen}; give wall={seen!r}, "
-            "or crop the image to one wall and its air."
+            "or crop the image to one wall and its air. Carrier fringes need carrier_reference."
         )
     return given
 
 
-def _require_fringes(reading: Reading) -> None:
+def _require_fringes(reading: Reading, settings: FringeSettings) -> None:
     if np.mean(reading.flag == 0) < FEWEST_READ:
-        cause = max(LineFlag, key=lambda flag: np.count_nonzero(reading.flag & flag.value))
-        raise NoFringesError(f"No fringes can be read in the image: {_CURES[cause]}.")
+        crowded = _is_crowded(reading, settings)
+        cure = _CURES[LineFlag.TOO_MANY_FRINGES] if crowded else _cure(reading)
+        raise NoFringesError(f"No fringes can be read in the image: {cure}.")
+
+
+def _cure(reading: Reading) -> str:
+    return _CURES[max(LineFlag, key=lambda flag: np.count_nonzero(reading.flag & flag.value))]
 
 
 def _checked(name: str, image: Any) -> Array:

@@ -17,6 +17,7 @@ FURTHEST_FIRST = 1.6  # from the wall to the first extremum that is used
 WORST_NUMBERING = 0.35  # between the order expected of that extremum and the order given
 WORST_RESIDUAL = 0.06  # of the cubic
 PLATEAU = 0.15  # an extremum this near the far air's order is too flat to place
+ROOM_BEYOND = 3.0  # times the last gap between extrema; with less, the image may cut them off
 
 
 class Numbered(NamedTuple):
@@ -29,9 +30,10 @@ class Numbered(NamedTuple):
 
 def read(lines: Array, settings: FringeSettings) -> Reading:
     smooth, along = extrema.along_wall(lines, settings.smoothing)
-    found, across = extrema.find(smooth, along)
+    found, across, in_view = extrema.find(smooth, along)
     wall = straight(np.array([run.edge if len(run.position) else np.nan for run in found]))
     reading = Reading.blank(lines.shape)
+    reading.in_view = in_view
 
     # The edge in the image is good enough to number by. A fringe as dark as the solid hides it,
     # though, so the wall is then put where the temperature extrapolates to the wall's.
@@ -69,6 +71,10 @@ def read(lines: Array, settings: FringeSettings) -> Reading:
             reading.gradient[line] = a * normal
             reading.fringes[line] = fringes.position, fringes.order
             reading.temperature[line] = _profile(fringes, wall[line], a, lines.shape[1], settings)
+    if runs := [found[line].position for line in np.flatnonzero(reading.flag == 0)]:
+        reading.seen = float(np.median([len(run) for run in runs])) / 2
+        room = [(lines.shape[1] - run[-1]) / (run[-1] - run[-2]) for run in runs]
+        reading.fades = bool(np.median(room) > ROOM_BEYOND)
     return reading
 
 

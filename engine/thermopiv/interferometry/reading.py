@@ -26,6 +26,9 @@ class Reading:
     wall: Array  # px
     flag: NDArray[np.uint8]
     fringes: list[tuple[Array, Array]]  # each line's positions and seen orders
+    in_view: float = np.nan  # fringes on a typical line, with any that noise makes
+    seen: float = np.nan  # those of them that lead away from the wall
+    fades: bool = False  # whether they end within the image, and not at its edge
 
     @classmethod
     def blank(cls, shape: tuple[int, ...]) -> "Reading":

@@ -32,14 +32,16 @@ def _temperature_unit(value: Any, label: str) -> str:
     try:
         units.linear(str(value), "K")
     except ValueError:
-        raise SettingError(f"{label} is {value!r}. Give degC, K, degF, or cK for 0.01 K.") from None
+        raise SettingError(
+            f'{label} is {value!r}. Give degC, K, degF, or the step of a count, like "0.04 K".'
+        ) from None
     return str(value)
 
 
 TemperatureUnit = Annotated[
     str | None,
     Form(
-        "Of frames that are temperatures, if they name none: degC, K or degF.",
+        'Of frames that are temperatures, if they name none: degC, K, degF, or a step: "0.04 K".',
         metavar="UNIT",
         convert=_temperature_unit,
     ),

@@ -26,6 +26,7 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _PIXEL = r"\b(?:px|pix|pixels?)\b"
 _OWN_PIXEL = "sensor_pixel"  # pint's own pixel is a length, of 1/96 inch
 _PER = r"(?:\s*/\s*|\s+per\s+)"
+_A_COUNT = rf"(?i){_PER}(?:counts?|dn|dl|lsb)$"
 _EXAMPLES = {"s": '"350 us"', "m": '"60 mm"', "K": '"22.4 degC" or "295.5 K"', "1": "1.5"}
 
 
@@ -49,9 +50,17 @@ def difference(value: str | float, unit: str, name: str) -> float:
 
 
 def linear(given: str, unit: str) -> tuple[float, float]:
-    """The factor and offset that turn numbers of `given` into `unit`, or a ValueError."""
-    zero, thousand = (_convert(n, unit_name(given), unit) for n in (0.0, 1000.0))
-    return float(f"{(thousand - zero) / 1000:.13g}"), zero
+    """The factor and offset that turn numbers of `given` into `unit`, or a ValueError.
+
+    `given` may count steps, as in "0.04 K".
+    """
+    step, name = 1.0, given
+    if (match := _QUANTITY.fullmatch(given)) and match[2][:1] not in "/*":
+        step, name = split(given)
+    if step <= 0:
+        raise ValueError("a step is above zero")
+    zero, thousand = (_convert(n, unit_name(re.sub(_A_COUNT, "", name)), unit) for n in (0.0, 1e3))
+    return float(f"{step * (thousand - zero) / 1000:.13g}"), zero
 
 
 def pixel_size(value: str | float, name: str) -> float:

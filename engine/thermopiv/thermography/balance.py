@@ -12,10 +12,10 @@ from thermopiv.thermography import bulk, conduction, rates
 from thermopiv.thermography.conduction import Conduction, FixedFilter
 from thermopiv.thermography.maps import HeatFlag, HeatMaps, check_kelvin
 from thermopiv.thermography.noise import Noise, measure_noise, pixel_noise
-from thermopiv.thermography.nusselt import add_nusselt
+from thermopiv.thermography.nusselt import add_nusselt, add_stanton
 from thermopiv.thermography.outliers import repair
 from thermopiv.thermography.ripple import Ripple, remove_ripple
-from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.settings import HeatSettings, conduction_factors
 from thermopiv.thermography.sharpening import restored
 from thermopiv.thermography.uncertainty import Scatter, h_uncertainty
 from thermopiv.thermography.variables import describe
@@ -52,8 +52,7 @@ class HeatBalance:
         self.settings, self.shape, self.workers = settings, tuple(shape), workers
         self.backend, self.maps = backend, (maps or HeatMaps()).checked(shape, settings)
         self.variables, self.coordinates = describe(settings, self.shape)
-        along_x, along_y = (part / settings.pixel_size**2 for part in settings.conductance)
-        self._factors = along_x, along_y
+        self._factors = conduction_factors(settings.conductance, settings.pixel_size)
         self._filter: FixedFilter | None = None
         flux_map = self.maps.heat_flux
         self._heat_flux: Any = settings.heat_flux if flux_map is None else flux_map
@@ -66,7 +65,7 @@ class HeatBalance:
         self._position = self.maps.duct_position
         if settings.mass_flow is not None and self._position is None:
             self._position = bulk.straight_duct(
-                self.maps.mask, settings.flow_direction, settings.pixel_size
+                self.maps.mask, settings.flow_direction, settings.step_along_flow
             )
 
     def steady(self, mean: np.ndarray, noise: Any = None, frames: int = 1) -> HeatFields:
@@ -87,10 +86,11 @@ class HeatBalance:
     def tuned(self, frames: np.ndarray, times: np.ndarray) -> HeatSettings:
         """The settings with `filter_width` and `time_halo` chosen from this run of frames."""
         settings, times = self.settings, _checked_times(times, len(frames))
-        picks = np.unique(np.linspace(0, len(frames) - 1, 5).astype(int))
-        images = [self._prepare(frames[k]) for k in picks if np.isfinite(frames[k]).any()]
-        if not images:
+        usable = np.flatnonzero([np.isfinite(frame).any() for frame in frames])
+        if not usable.size:
             raise InputError("temperature holds nothing but NaN in the frames that set the filter.")
+        picks = np.unique(usable[np.linspace(0, len(usable) - 1, 5).astype(int)])
+        images = [self._prepare(frames[k]) for k in picks]
         if settings.filter_width is None and settings.filter != "classic" and any(self._factors):
             widths = [self._adaptive(one.image, self._noise(one), uniform=True) for one in images]
             found = [width for part in widths if (width := _typical(part.width)) is not None]
@@ -103,7 +103,9 @@ class HeatBalance:
             whole = np.isfinite(series).any(axis=1)
             series, times = series[whole], times[whole]
             halo = rates.choose_halo(series, times, rates.temporal_noise(series))
-            settings = settings.replace(time_halo=halo)
+            # Where a video holds each frame twice, the halo must reach twice as far.
+            stride = np.quantile(np.diff(usable), 0.7, method="lower") if len(usable) > 1 else 1
+            settings = settings.replace(time_halo=halo * int(stride))
         return settings
 
     def unsteady(
@@ -122,7 +124,7 @@ class HeatBalance:
             for name, (dtype, _) in self.variables.items()
         }
         ready: dict[int, _Prepared] = {}
-        attrs = []
+        attrs: dict[Any, dict[str, Any]] = {}  # of the frames that have a temperature
         for place, frame in enumerate(kept):
             near = range(max(frame - halo, 0), min(frame + halo + 1, len(frames)))
             ready = {k: ready.get(k) or self._prepare(frames[k], may_be_empty=True) for k in near}
@@ -142,8 +144,10 @@ class HeatBalance:
             fields = self._close(ready[frame], noise, scatter, rate)
             for name, values in fields.arrays.items():
                 arrays[name][place] = values
-            attrs.append(fields.attrs)
-        return HeatFields(arrays, {**attrs[len(attrs) // 2], "time_halo": halo})
+            if not np.isnan(image).all():
+                attrs[place] = fields.attrs
+        middle = min(attrs, key=lambda place: abs(place - len(kept) // 2), default=None)
+        return HeatFields(arrays, {**attrs.get(middle, fields.attrs), "time_halo": halo})
 
     def _repair(self, image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return repair(image, self.maps.mask, self.backend.thermal, self.workers)
@@ -268,6 +272,8 @@ class HeatBalance:
             attrs["filter_width"] = width
         if settings.length is not None:
             attrs |= add_nusselt(arrays, settings)
+        if settings.stanton:
+            attrs |= add_stanton(arrays, settings)
         return HeatFields(
             {name: np.asarray(arrays[name], dtype) for name, (dtype, _) in self.variables.items()},
             attrs,

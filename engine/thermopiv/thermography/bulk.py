@@ -19,7 +19,9 @@ def warming(convection: np.ndarray, position: np.ndarray, settings: HeatSettings
     assert inlet is not None
     assert perimeter is not None
     heat = (
-        _heat_taken_up(convection, position, settings.pixel_size) * perimeter / settings.mass_flow
+        _heat_taken_up(convection, position, settings.step_along_flow)
+        * perimeter
+        / settings.mass_flow
     )
     if np.isnan(heat).all():
         return heat

@@ -11,10 +11,10 @@ from thermopiv.errors import InputError
 from thermopiv.thermography import inverse, zones
 from thermopiv.thermography.profiles import FlatPlate, Strip
 from thermopiv.thermography.scene import Scene
-from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.settings import HeatSettings, spacing
 
 Fields = dict[str, np.ndarray]
-ALONG = ("h", "h_uncertainty", "wall_temperature", "nusselt", "nusselt_ratio")
+ALONG = ("h", "h_uncertainty", "wall_temperature", "nusselt", "nusselt_ratio", "stanton")
 
 
 class Laws(NamedTuple):
@@ -32,12 +32,13 @@ def digests(
     """The arrays and attributes that follow from the steady, or time-averaged, maps."""
     averages = scene.zone_averages(fields)
     area = np.array([zones.area(corners) for corners in scene.outlines.values()])
-    coverage = averages.pop("count") * scene.view.pixel_size**2 / area
+    coverage = averages.pop("count") * np.prod(spacing(scene.view.pixel_size)) / area
     averages |= {"area": area, "coverage": np.minimum(coverage, 1)}
     arrays = {f"zone_{name}": values for name, values in averages.items()}
     arrays |= {f"profile_{n}": strip.mean(fields[n]) for n in ALONG if n in fields}
     surface = ~scene.balance.maps.mask
     attrs: dict[str, Any] = {"valid_share": float(np.isfinite(fields["h"][surface]).mean())}
+    attrs["masked_share"] = scene.masked_share
     if not attrs["valid_share"]:
         return arrays, attrs
 

@@ -20,8 +20,8 @@ _MEASURED = 7  # of the widths; an image holds too few samples of the others
 _FEWEST = 60  # samples that make an estimate
 # These were tuned on simulated walls; benchmarks/heat_patterns.py tries them on others.
 _FAINT = 0.15  # K
-# From one band's level to the next, below _COARSEST, and else or among ribs. White noise has 0.3.
-_FALLS = (0.9, 0.7)
+# From one band's level to the next, which is 0.3 for white noise.
+_FINE_FALL, _COARSE_FALL, _RIBBED_FALL = 0.9, 0.8, 0.7
 _COARSEST = 3.4  # px; beyond it, a fall that follows a rise is that of ribs
 _PLAIN = 1.5  # times the variance that chance could give
 _MARGIN = 1.5  # on the variance, since such noise has fewer independent samples than white
@@ -107,9 +107,9 @@ def _reach(bands: list[Band], ribbed: bool) -> int:
     for count, (band, wider) in enumerate(pairwise(bands), 1):
         if band.kelvin > _FAINT or (count > 2 and band.patchiness > _LOCAL):
             break
-        if ribbed and band.width >= _COARSEST:
-            break
-        fall = _FALLS[ribbed or band.width >= _COARSEST]
+        fall = _RIBBED_FALL if ribbed else _FINE_FALL
+        if band.width >= _COARSEST:
+            fall = 0.0 if ribbed else _COARSE_FALL
         if wider.level < fall * band.level and (band.width <= _COARSEST or count == reach + 1):
             reach = count
     return reach

@@ -21,10 +21,13 @@ class HeatFlag(IntFlag):
     REPLACED = 8
     UNREADABLE = 16  # set by jobs
     NO_FIT = 32
+    REPEATED = 64
 
 
-_HOTTEST = 2500.0  # K; no foil is hotter, and raw counts mostly are
-FLAG_MEANINGS = "masked no_signal near_fluid_temperature replaced unreadable_frame no_laplacian"
+HOTTEST = 2500.0  # K; no foil is hotter, and raw counts mostly are
+FLAG_MEANINGS = (
+    "masked no_signal near_fluid_temperature replaced unreadable_frame no_laplacian repeated_frame"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +84,10 @@ def check_kelvin(name: str, image: np.ndarray) -> None:
             f"{name} is about {middle:.1f} K, which looks like degrees Celsius; give kelvin "
             "(add 273.15)."
         )
-    if middle > _HOTTEST:
+    if middle > HOTTEST:
         raise InputError(
             f"{name} is about {middle:.0f} K, which looks like raw counts; convert them with "
-            "`thermopiv temperature`."
+            '`thermopiv temperature`. If they count steps, give --unit like "0.04 K".'
         )
 
 

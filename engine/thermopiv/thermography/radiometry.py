@@ -19,6 +19,7 @@ class Flag(IntFlag):
     REPLACED = 8
     SATURATED = 16
     UNREADABLE = 32
+    REPEATED = 64  # it keeps its temperature, and is left out of the statistics
 
 
 def signal(temperature: Value, b: Value, f: Value) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.errors import InputError
+from thermopiv.thermography.settings import spacing
 
 _LARGEST_GROWTH = 8  # points of the grid for each of the camera's pixels
 _WORST_MARKER = 5.0  # px; lens distortion and careless clicks stay below, a typing error does not
@@ -15,12 +16,12 @@ _WORST_MARKER = 5.0  # px; lens distortion and careless clicks stay below, a typ
 
 @dataclass(frozen=True)
 class View:
-    """Square cells at `x` and `y`, in metres and ascending, and where the camera sees them."""
+    """Cells at `x` and `y`, in metres and ascending, and where the camera sees them."""
 
     shape: tuple[int, int]  # of the camera's frames
     x: np.ndarray
     y: np.ndarray
-    pixel_size: float
+    pixel_size: Any  # one size, or without markers also that along x and along y
     y_up: bool  # whether y runs up the image
     to_image: np.ndarray | None = None  # homography from (x, y) to (column, row)
     marker_error: float | None = None  # rms, in px; None if the markers leave nothing to check
@@ -70,11 +71,12 @@ class View:
 
 
 def square_on(
-    shape: tuple[int, int], pixel_size: float, origin: tuple[float, float] | None, y_up: bool
+    shape: tuple[int, int], pixel_size: Any, origin: tuple[float, float] | None, y_up: bool
 ) -> View:
     """The camera's own grid. `origin` is the column and row at which x and y are zero."""
     column, row = origin or (0, shape[0] - 1 if y_up else 0)
-    x, y = (np.arange(shape[1]) - column) * pixel_size, (np.arange(shape[0]) - row) * pixel_size
+    along_x, along_y = spacing(pixel_size)
+    x, y = (np.arange(shape[1]) - column) * along_x, (np.arange(shape[0]) - row) * along_y
     return View(shape, x, -y[::-1] + 0.0 if y_up else y, pixel_size, y_up)
 
 

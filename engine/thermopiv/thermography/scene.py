@@ -47,6 +47,11 @@ class Scene:
         given = self.balance.maps.emissivity
         return self.balance.settings.emissivity if given is None else given
 
+    @property
+    def masked_share(self) -> float:
+        """Of the camera's pixels."""
+        return float(self._mask.mean())
+
     def rectified(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frames on the grid, and where a bad pixel was replaced on the way."""
         if self.view.to_image is None:

@@ -1,8 +1,8 @@
 """The settings of the heated-foil balance."""
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, ClassVar
 
 from thermopiv.errors import SettingError
 from thermopiv.fluids import ATMOSPHERE
@@ -19,6 +19,7 @@ from thermopiv.settings.forms import (
     Range,
     Schema,
     Several,
+    Switch,
     Whole,
     refusal,
 )
@@ -30,11 +31,43 @@ NARROWEST = 1.0  # px; a quartic fit needs this much
 UNCERTAIN = (
     *("temperature", "fluid_temperature", "ambient_temperature", "heat_flux", "emissivity"),
     *("conductance", "pixel_size", "back_loss", "heat_capacity", "layer_resistance"),
-    *("mass_flow", "length", "fluid_conductivity", "reynolds"),
+    *("mass_flow", "length", "fluid_conductivity", "reynolds", "velocity"),
 )
 _KELVIN = Kelvin("a temperature in kelvin", COLDEST)
 _COOLPROP = "In place of CoolProp's."
 _DATA = "from the data"
+_SPEED = Range("a speed above zero; the flow's sense is a setting of its own", 0, ends="()")
+
+
+class PixelSizes(PixelSize):
+    """One number for square pixels, and else the sizes along x and along y."""
+
+    def schema(self) -> Schema:
+        return super().schema() | {"type": [*self.types, "array"]}
+
+    def parse(self, value: Any, name: str, source: Source) -> Any:
+        if isinstance(value, str):  # a lone comma between digits is a decimal mark
+            is_pair = "," in value and not re.fullmatch(r"\s*\d+,\d[^,]*", value)
+        else:
+            is_pair = isinstance(value, Iterable)
+        if not is_pair:
+            return super().parse(value, name, source)
+        along_x, along_y = Several(each=PixelSize()).parse(value, name, source)
+        return along_x if along_x == along_y else (along_x, along_y)
+
+
+def spacing(pixel_size: Any) -> tuple[float, float]:
+    """Along x and along y."""
+    along_x, along_y = pixel_size if isinstance(pixel_size, Iterable) else (pixel_size,) * 2
+    return along_x, along_y
+
+
+def conduction_factors(conductance: Iterable[float], pixel_size: Any) -> tuple[float, float]:
+    """W/m² for each K/px² of curvature, along x and along y."""
+    along_x, along_y = (
+        k / size**2 for k, size in zip(conductance, spacing(pixel_size), strict=True)
+    )
+    return along_x, along_y
 
 
 class _AlongBothAxes(Several):
@@ -84,7 +117,9 @@ class Uncertainties(Form):
 class HeatSettings(Settings):
     """`heat_flux`, `fluid_temperature` and `emissivity` are None where `HeatMaps` holds them."""
 
-    pixel_size: Annotated[float, PixelSize('On the wall: "0.8 mm/px".')]
+    uses_of_velocity: ClassVar[tuple[str, ...]] = ("stanton",)
+
+    pixel_size: Annotated[Any, PixelSizes('On the wall: "0.8 mm/px", or along x, along y.')]
     heat_flux: Annotated[
         float | None, Number('From the heater: "650 W/m2".', "W/m2", NOT_NEGATIVE)
     ] = None
@@ -140,9 +175,18 @@ class HeatSettings(Settings):
         float | None,
         Number("Adds Nu/Nu*, with Nu* = 0.023 Re^0.8 Pr^0.4.", "1", POSITIVE, needs=("length",)),
     ] = None
+    conductivity_at: Annotated[
+        str,
+        Choice("For Nu: at the fluid's temperature, or halfway to the wall's.", ("fluid", "film")),
+    ] = "fluid"
+    stanton: Annotated[bool, Switch("Add St, from the velocity or else from Re.")] = False
+    velocity: Annotated[float | None, Number("Of the stream, for St.", "m/s", _SPEED)] = None
     fluid: Annotated[str, Form("As CoolProp names it.", metavar="NAME")] = "air"
     pressure: Annotated[float, Number("Of the fluid.", "Pa", POSITIVE)] = ATMOSPHERE
     fluid_conductivity: Annotated[float | None, Number(_COOLPROP, "W/(m K)", POSITIVE)] = None
+    fluid_density: Annotated[
+        float | None, Number(_COOLPROP, "kg/m3", POSITIVE, needs=("stanton",))
+    ] = None
     prandtl: Annotated[float | None, Number(_COOLPROP, "1", POSITIVE)] = None
     specific_heat: Annotated[float | None, Number(_COOLPROP, "J/(kg K)", POSITIVE)] = None
     mass_flow: Annotated[
@@ -173,8 +217,24 @@ class HeatSettings(Settings):
     def unsteady(self) -> bool:
         return self.heat_capacity is not None
 
+    @property
+    def step_along_flow(self) -> float:
+        return spacing(self.pixel_size)["xy".index(self.flow_direction[1])]
+
     def check(self) -> None:
         super().check()
+        label = self.label
+        if self.stanton and not (self.velocity or self.reynolds):
+            either = f"{label('velocity')} or {label('reynolds')}"
+            raise SettingError(f"{label('stanton')} needs {either}. Add one.")
+        if self.velocity and not any(map(self.has, self.uses_of_velocity)):
+            uses = " or ".join(map(label, self.uses_of_velocity))
+            raise SettingError(f"{label('velocity')} needs {uses}. Add it.")
+        if self.conductivity_at == "film" and (self.fluid_conductivity or not self.length):
+            raise SettingError(
+                f"{label('conductivity_at')} is for a Nusselt number with CoolProp's conductivity. "
+                f"Give {label('length')}, and no {label('fluid_conductivity')}."
+            )
         if self.filter_width is not None and self.filter == "classic":
             width = self.label("filter_width")
             raise SettingError(f"The classic filter has fixed sizes; leave out {width}.")

@@ -13,6 +13,7 @@ from thermopiv.backends.thermal import STEFAN_BOLTZMANN, Thermal
 from thermopiv.thermography.conduction import FixedFilter
 from thermopiv.thermography.maps import HeatFlag
 from thermopiv.thermography.noise import Noise
+from thermopiv.thermography.settings import conduction_factors
 
 
 class SingleFrames:
@@ -24,9 +25,9 @@ class SingleFrames:
         self._loss = h + glow * (1 + h * settings["layer_resistance"]) + settings["back_loss"]
         self._excess = np.where(np.isfinite(h), wall - steady.fluid_temperature.values, np.nan)
         self._trusted = np.isfinite(wall) & (steady.flag.values & HeatFlag.REPLACED == 0)
-        along_x, along_y = (part / settings["pixel_size"] ** 2 for part in settings["conductance"])
+        factors = conduction_factors(settings["conductance"], settings["pixel_size"])
         width = steady.attrs.get("filter_width")
-        self._filter = FixedFilter(np.isfinite(wall), width, (along_x, along_y)) if width else None
+        self._filter = FixedFilter(np.isfinite(wall), width, factors) if width else None
 
     def __call__(self, change: np.ndarray) -> np.ndarray:
         """`change` is the frame less the mean, on the wall's grid."""

@@ -1,6 +1,6 @@
 """First-order propagation of noise and of the stated uncertainties into h, pixel by pixel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ def h_uncertainty(
     With h = q / (wall - fluid), an input moves h by (dq - h d(wall - fluid)) / (wall - fluid).
     `warming` is the rise of the bulk temperature, which is in proportion to the heat put in.
     """
-    h, ambient, resistance = terms.h, foil.ambient_temperature, foil.resistance
+    h, resistance = terms.h, foil.resistance
     glow = 4 * foil.radiating_sides * foil.emissivity * STEFAN_BOLTZMANN
     layers = 1 + h * resistance  # radiation also changes the drop across the layers
     by_surface = -(glow * seen * seen * seen * layers + foil.back_coefficient + h)
@@ -50,25 +50,43 @@ def h_uncertainty(
     variance += (capacity * scatter.rate) ** 2 - 2 * by_surface * capacity * scatter.rate_share
 
     if settings.uncertainties:
-        # Heat that reaches the fluid also warms it downstream.
-        carried = 1 + (h * warming / np.nanmean(terms.convection) if np.any(warming) else 0)
-        radiant, back = layers + carried - 1, foil.back_coefficient * carried
-        slopes: dict[str, Callable[[], Any]] = {
-            "temperature": lambda: glow * seen**3 * radiant + back + h,
-            "fluid_temperature": lambda: h,
-            "ambient_temperature": lambda: glow * ambient**3 * radiant + back,
-            "heat_flux": lambda: radiant,
-            "emissivity": lambda: terms.radiation / foil.emissivity * radiant,
-            "back_loss": lambda: (seen - ambient) * carried,
-            "conductance": lambda: conduction.flux / (np.mean(settings.conductance) or np.inf),
-            "pixel_size": lambda: (2 * conduction.flux - h * warming) / settings.pixel_size,
-            "heat_capacity": lambda: terms.storage / (capacity or np.inf),
-            "layer_resistance": lambda: h * (foil.heat_flux - terms.radiation),
-            "mass_flow": lambda: h * warming / (settings.mass_flow or np.inf),
+        fields = {
+            "h": h,
+            "q_joule": foil.heat_flux,
+            "q_radiation": terms.radiation,
+            "q_conduction": conduction.flux,
+            "q_storage": terms.storage,
+            "q_convection": terms.convection,
         }
-        for name in sorted(slopes.keys() & settings.uncertainties.keys()):
-            variance += (slopes[name]() * settings.uncertainties[name]) ** 2
+        for shift in flux_shifts(fields, seen, foil.emissivity, warming, settings):
+            variance += shift**2
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt(np.maximum(variance, 0)) / np.abs(
             terms.wall_temperature - foil.fluid_temperature
         )
+
+
+def flux_shifts(
+    fields: Mapping[str, Any], seen: Any, emissivity: Any, warming: Any, settings: HeatSettings
+) -> Iterator[Any]:
+    """dq - h d(wall - fluid), with its sign, for one standard uncertainty of each stated input."""
+    h, sideways, ambient = fields["h"], fields["q_conduction"], settings.ambient_temperature
+    # More heat also warms the bulk, and more through the layers leaves the wall cooler.
+    back = 1 + (h * warming / np.nanmean(fields["q_convection"]) if np.any(warming) else 0)
+    front = back + h * settings.layer_resistance
+    glow = 4 * settings.radiating_sides * emissivity * STEFAN_BOLTZMANN
+    slopes: dict[str, Callable[[], Any]] = {
+        "temperature": lambda: -glow * seen**3 * front - settings.back_loss * back - h,
+        "fluid_temperature": lambda: h,
+        "ambient_temperature": lambda: glow * ambient**3 * front + settings.back_loss * back,
+        "heat_flux": lambda: front,
+        "emissivity": lambda: -fields["q_radiation"] / emissivity * front,
+        "back_loss": lambda: (ambient - seen) * back,
+        "conductance": lambda: sideways / (np.mean(settings.conductance) or np.inf),
+        "pixel_size": lambda: (h * warming - 2 * sideways) / np.mean(settings.pixel_size),
+        "heat_capacity": lambda: -fields.get("q_storage", 0) / (settings.heat_capacity or np.inf),
+        "layer_resistance": lambda: h * (fields["q_joule"] - fields["q_radiation"]),
+        "mass_flow": lambda: -h * warming / (settings.mass_flow or np.inf),
+    }
+    for name in sorted(slopes.keys() & settings.uncertainties.keys()):
+        yield slopes[name]() * settings.uncertainties[name]

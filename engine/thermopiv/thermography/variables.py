@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.thermography.maps import FLAG_MEANINGS, HeatFlag
-from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.settings import HeatSettings, spacing
 
 Described = dict[str, tuple[Any, dict[str, Any]]]
 
@@ -30,12 +30,17 @@ _RATIO = {
     "nusselt_ratio": ("1", "Nu over that of a smooth duct"),
     "nusselt_ratio_uncertainty": ("1", "standard uncertainty of Nu/Nu*"),
 }
+_STANTON = {
+    "stanton": ("1", "Stanton number"),
+    "stanton_uncertainty": ("1", "standard uncertainty of St"),
+}
 
 
 def describe(settings: HeatSettings, shape: tuple[int, ...]) -> tuple[Described, Described]:
     """Each variable's dtype and attributes, and each coordinate's values and attributes."""
     table = _ALWAYS | (_UNSTEADY if settings.unsteady else {})
     table |= (_NUSSELT if settings.length else {}) | (_RATIO if settings.reynolds else {})
+    table |= _STANTON if settings.stanton else {}
     variables: Described = {
         name: (np.float32, {"units": units, "long_name": meaning})
         for name, (units, meaning) in table.items()
@@ -46,7 +51,7 @@ def describe(settings: HeatSettings, shape: tuple[int, ...]) -> tuple[Described,
         {"units": "1", "flag_masks": masks, "flag_meanings": FLAG_MEANINGS},
     )
     coordinates: Described = {
-        name: (np.arange(size) * settings.pixel_size, {"units": "m"})
-        for name, size in zip("yx", shape, strict=True)
+        name: (np.arange(size) * step, {"units": "m"})
+        for name, size, step in zip("yx", shape, spacing(settings.pixel_size)[::-1], strict=True)
     }
     return variables, coordinates

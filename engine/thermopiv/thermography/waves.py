@@ -13,7 +13,7 @@ _NOTICED, _SHARP = 20.0, 30.0
 _AROUND = np.r_[-12:-2, 3:13]  # bins; a Hann window's own peak reaches 2
 _DIRECTIONS = np.exp(1j * np.pi * np.arange(12) / 12)
 _HOT, _MOST_HOT = 8.0, 0.1  # times the median Laplacian; the share of the image that is left out
-_LEAST_EVEN = 0.4  # of its mean amplitude, that a wave keeps in every ninth of the image
+_UNEVEN = 0.6  # of its mean amplitude, by which a wave may differ in a ninth of the image
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,5 +138,5 @@ def _is_even(rough: np.ndarray, soft: np.ndarray, frequency: np.ndarray, promine
     down, across = (b * _phases(f, b.shape[1]) for b, f in zip(bells, frequency, strict=True))
     sums, areas = _product(down, rough * soft, across), bells[0] @ soft @ bells[1].T
     seen = areas > areas.max() / 3
-    shares = (sums[seen] / areas[seen] / (sums.sum() / areas.sum())).real
-    return bool(shares.min() > _LEAST_EVEN - 3 / prominence**0.5)  # less what noise may take
+    shares = sums[seen] / areas[seen] / (sums.sum() / areas.sum())
+    return bool(np.abs(shares - 1).max() < _UNEVEN + 2 / prominence**0.5)  # and what noise adds

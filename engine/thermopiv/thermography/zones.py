@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from thermopiv.backends.thermal import STEFAN_BOLTZMANN
 from thermopiv.errors import InputError
 from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.uncertainty import flux_shifts
 
-QUANTITIES = ("h", "nusselt", "nusselt_ratio")
+QUANTITIES = ("h", "nusselt", "nusselt_ratio", "stanton")
 
 
 def outline(name: str, points: np.ndarray) -> np.ndarray:
@@ -54,29 +54,10 @@ def systematic_shifts(
     """The change in h for one standard uncertainty of each input, from a result's own terms."""
     if not settings.uncertainties or np.isnan(fields["h"]).all():
         return []
-    h, seen, fluid = fields["h"], seen_temperature(fields, settings), fields["fluid_temperature"]
-    sideways, ambient = fields["q_conduction"], settings.ambient_temperature
+    seen, fluid = seen_temperature(fields, settings), fields["fluid_temperature"]
     warming = fluid - settings.fluid_temperature if settings.mass_flow else 0.0
-    # More heat also warms the bulk, and more through the layers leaves the wall cooler.
-    bulk = h * warming / np.nanmean(fields["q_convection"]) if settings.mass_flow else 0.0
-    front, back = 1 + bulk + h * settings.layer_resistance, 1 + bulk
-    glow = 4 * settings.radiating_sides * emissivity * STEFAN_BOLTZMANN
-    slopes = {
-        "temperature": lambda: -glow * seen**3 * front - settings.back_loss * back - h,
-        "fluid_temperature": lambda: h,
-        "ambient_temperature": lambda: glow * ambient**3 * front + settings.back_loss * back,
-        "heat_flux": lambda: front,
-        "emissivity": lambda: -fields["q_radiation"] / emissivity * front,
-        "back_loss": lambda: (ambient - seen) * back,
-        "conductance": lambda: sideways / (np.mean(settings.conductance) or np.inf),
-        "pixel_size": lambda: (h * warming - 2 * sideways) / settings.pixel_size,
-        "heat_capacity": lambda: -fields.get("q_storage", 0) / (settings.heat_capacity or np.inf),
-        "layer_resistance": lambda: h * (fields["q_joule"] - fields["q_radiation"]),
-        "mass_flow": lambda: -h * warming / (settings.mass_flow or np.inf),
-    }
-    excess = np.where(np.isfinite(h), fields["wall_temperature"] - fluid, np.nan)
-    stated = settings.uncertainties.items()
-    return [slopes[name]() * size / excess for name, size in stated if name in slopes]
+    excess = np.where(np.isfinite(fields["h"]), fields["wall_temperature"] - fluid, np.nan)
+    return [shift / excess for shift in flux_shifts(fields, seen, emissivity, warming, settings)]
 
 
 def averages(
@@ -109,11 +90,14 @@ def averages(
         variance += sum(move[cells].mean() ** 2 for move in moves)
         level, squares = h[cells].mean(dtype=float), np.sum(h[cells].astype(float) ** 2)
         for name in found.keys() & QUANTITIES:
-            # Each is h times one factor, whose own uncertainty is common to all cells.
+            # Each is h times a factor, whose own uncertainty is common to all cells.
             values = fields[name].ravel()[cells].astype(float)
             factor = np.sum(values**2) / squares
             own = fields[f"{name}_uncertainty"].ravel()[cells].astype(float)
-            common = max(np.sum(own**2 - factor * doubt[cells] ** 2) / squares, 0)
+            local = np.divide(
+                values, h[cells], np.full(len(cells), factor**0.5), where=h[cells] != 0
+            )
+            common = max(np.sum(own**2 - (local * doubt[cells]) ** 2) / squares, 0)
             found[name][number] = values.mean()
             found[f"{name}_uncertainty"][number] = np.sqrt(factor * variance + common * level**2)
     return found

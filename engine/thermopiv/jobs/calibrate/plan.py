@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from thermopiv.errors import InputError, blaming
+from thermopiv.errors import InputError, blaming, warn
 from thermopiv.execution.resume import Layout, Run
 from thermopiv.jobs.calibrate import report, tasks
 from thermopiv.jobs.calibrate.inputs import Points, Slits, read_points, read_slits
@@ -18,6 +18,7 @@ from thermopiv.results import Recipe, Variable, digest
 from thermopiv.stacks import Stack
 from thermopiv.stacks.stack import size_text
 from thermopiv.thermography import calibration, resolution
+from thermopiv.thermography.plausibility import hot_surroundings, odd_sources
 from thermopiv.thermography.selfcheck import choose_backend
 
 _POOR = 2.0  # K rms, above which a fit is more likely a mistake than a poor camera
@@ -43,6 +44,9 @@ def plan(job: Settings) -> Plan:
         counts = [np.nanmedian(stack[0]) for stack in stacks] or points.counts
         with blaming(job.table):
             calibration.fit_sensor(points.kelvin, np.array(counts), *job.held)
+        around = {"reflected_temperature": job.reflected_temperature}
+        for doubt in odd_sources(points.kelvin) + hot_surroundings(around, points.kelvin.max()):
+            warn(doubt)
 
     def work(run: Run) -> dict[str, Any]:
         if slits:

@@ -13,7 +13,7 @@ from thermopiv.errors import InputError, Unreachable
 from thermopiv.execution.resume import Layout, Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.interferometry.comparisons import comparisons
-from thermopiv.interferometry.image import read_image
+from thermopiv.interferometry.image import doubt_of_several, read_image
 from thermopiv.jobs.fringes import report, tasks
 from thermopiv.jobs.fringes.settings import Settings
 from thermopiv.jobs.fringes.tasks import AVERAGES, LINES, WITH_SPREAD, FringesSummary, ImageFlag
@@ -54,7 +54,7 @@ def plan(job: Settings) -> Plan:
             run.store.save_auxiliary("carrier_reference", reference, ("y", "x"))
         optics = job.optics().replace(wall=first.attrs["wall"])
         context = tasks.FringesContext(
-            run.ticket, optics, reference is not None, first.sizes["line"]
+            run.ticket, optics, reference is not None, first.sizes["line"], bool(job.channel_gap)
         )
 
         def task_for(batch: Batch) -> Task[FringesSummary]:
@@ -68,9 +68,8 @@ def plan(job: Settings) -> Plan:
         return _sum_up(job, stack, total, run)
 
     def doubts(data: xr.Dataset) -> list[str]:
-        return lost(
-            dict(zip(data.lost_images, data.lost_reasons, strict=True)), len(stack), "image"
-        )
+        reasons = dict(zip(data.lost_images, data.lost_reasons, strict=True))
+        return data.attrs.get("fringe_doubts", []) + lost(reasons, len(stack), "image")
 
     ignored = f"; not used: {some(stack.ignored)}" if stack.ignored else ""
     layout = _layout(job, stack, shown, first, len(batches[0]))
@@ -170,6 +169,7 @@ def _sum_up(job: Settings, stack: Stack, total: FringesSummary, run: Run) -> dic
     unreadable = store.read("flag")[:, 0] == ImageFlag.UNREADABLE
     return {
         "typical_h": float(np.nanmedian(np.abs(total.moments["h"].mean("h")))),  # for `converge`
+        "fringe_doubts": [job.reword(one) for one in doubt_of_several(total.doubts, len(stack))],
         "lost_images": list(total.lost),
         "lost_reasons": [
             why if unreadable[index] else f"{stack.names[index]}: {job.reword(why)}"

@@ -1,6 +1,6 @@
 """One batch of a fringes job: read each interferogram, write its chunk, sum the batch up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntFlag
 from typing import Self
 
@@ -33,6 +33,7 @@ class FringesContext:
     settings: FringeSettings  # with the wall's side named
     carrier: bool
     lines: int
+    channel: bool
 
     def build(self) -> tuple[Store, np.ndarray | None]:
         store = self.ticket.store()
@@ -43,11 +44,13 @@ class FringesContext:
 class FringesSummary:
     moments: dict[str, Moments]
     lost: dict[int, str]  # images that gave nothing, and why
+    doubts: dict[int, str] = field(default_factory=dict)
 
     def merge(self, later: Self) -> Self:
         for name, moments in self.moments.items():
             moments.merge(later.moments[name])
         self.lost |= later.lost
+        self.doubts |= later.doubts
         return self
 
 
@@ -57,10 +60,10 @@ def read_batch(context: FringesContext, stack: Stack, start: int, _threads: int)
     shapes = {"temperature": stack.shape, **dict.fromkeys(LINES, (context.lines,))}
     arrays = {name: np.full((len(stack), *shape), np.nan) for name, shape in shapes.items()}
     arrays |= {name: np.full(len(stack), np.nan) for name in AVERAGES}
-    flag, lost = np.zeros((len(stack), context.lines), np.uint8), {}
+    flag, lost, doubts = np.zeros((len(stack), context.lines), np.uint8), {}, {}
     for index in range(len(stack)):
         try:
-            result = read_image(stack[index], context.settings, reference)
+            result = read_image(stack[index], context.settings, reference, context.channel)
         except UnreadableFrame as error:
             flag[index], lost[start + index] = ImageFlag.UNREADABLE, str(error)
         except Unreachable:
@@ -69,8 +72,10 @@ def read_batch(context: FringesContext, stack: Stack, start: int, _threads: int)
             flag[index], lost[start + index] = ImageFlag.NO_FRINGES, str(error)
         else:
             flag[index] = result["flag"].values
+            if "doubt" in result.attrs:
+                doubts[start + index] = result.attrs["doubt"]
             for name, values in arrays.items():
                 values[index] = result[AVERAGES.get(name, name)].values
     store.write({**arrays, "flag": flag}, start)
     moments = {n: Moments.of({n: arrays[n]}, np.isfinite(arrays[n])) for n in WITH_SPREAD}
-    return FringesSummary(moments, lost)
+    return FringesSummary(moments, lost, doubts)

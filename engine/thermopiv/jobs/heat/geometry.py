@@ -34,8 +34,10 @@ def read_view(job: Settings, shape: tuple[int, int]) -> View:
 
 def read_zones(path: Path | None, view: View) -> dict[str, np.ndarray]:
     """Each zone's corners on the wall. The whole wall comes last, unless its name is taken."""
-    half = view.pixel_size / 2
-    ends = np.array([(view.x[0] - half, view.y[0] - half), (view.x[-1] + half, view.y[-1] + half)])
+    half = np.divide(view.pixel_size, 2)
+    ends = np.array(
+        [np.subtract((view.x[0], view.y[0]), half), np.add((view.x[-1], view.y[-1]), half)]
+    )
     found = {} if path is None else _listed(path, view)
     return {**found, WHOLE_WALL: found.get(WHOLE_WALL, zones.outline(WHOLE_WALL, ends))}
 

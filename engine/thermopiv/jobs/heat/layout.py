@@ -64,7 +64,7 @@ def layout(wall: Wall, settings: dict[str, Any], chunk: int) -> Layout:
             ("zone",), "f8", {"units": units, "long_name": meaning}
         )
     along = (wall.strip.axis,)
-    if wall.job.velocity:
+    if wall.job.plate_velocity:
         variables["profile_flat_plate"] = like("h", along, "{} by the flat-plate law")
     if wall.job.inverse:
         variables["inverse_h"] = like("h", along, "{} by the inverse fit")

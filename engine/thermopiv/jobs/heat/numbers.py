@@ -5,7 +5,7 @@ import xarray as xr
 
 from thermopiv.report.text import H_UNITS, with_error
 
-LABELS = {"h": f"h, {H_UNITS}", "nusselt": "Nu", "nusselt_ratio": "Nu/Nu*"}
+LABELS = {"h": f"h, {H_UNITS}", "nusselt": "Nu", "nusselt_ratio": "Nu/Nu*", "stanton": "St"}
 # Each term's name, and its sign in the heat that reaches the fluid.
 TERMS = {
     "q_joule": ("Heater", 1),
@@ -33,6 +33,9 @@ def facts(data: xr.Dataset) -> dict[str, str]:
         "Frames": f"{attrs['frames']:,}, {state}",
         "Valid pixels": f"{100 * attrs['valid_share']:.1f} %",
     }
+    if masked := attrs.get("masked_share"):
+        listed["Valid pixels"] += " of the unmasked"
+        listed["Masked"] = f"{100 * masked:.1f} % of the image"
     if not attrs["valid_share"]:
         return listed
     for name in quantities(data):

@@ -21,6 +21,8 @@ from thermopiv.results import Recipe, digest, read_attributes
 from thermopiv.stacks import Stack
 from thermopiv.thermography.digests import Fields, Laws, digests
 from thermopiv.thermography.maps import HeatFlag
+from thermopiv.thermography.plausibility import JUDGED, heat_doubts
+from thermopiv.thermography.repeats import repeats_doubt
 from thermopiv.thermography.selfcheck import choose_backend
 
 _CHECKPOINT_SECONDS = 10.0  # a summary is as large as many frames
@@ -103,17 +105,18 @@ def _work(wall: Wall, batches: list[Batch], run: Run) -> dict[str, Any]:
     for name, image in wall.images.items():
         run.store.save_auxiliary(name, image, ("row", "column"))
     fields, attrs = _steady(wall, run) if wall.times is None else _unsteady(wall, batches, run)
-    laws = Laws(job.velocity, job.unheated_length, job.regime, job.inverse)
+    laws = Laws(job.plate_velocity, job.unheated_length, job.regime, job.inverse)
     arrays, found = digests(wall.scene, wall.strip, laws, fields)
     run.store.write(arrays)
-    attrs["unreadable_frames"] = [wall.first_frame + n for n in attrs["unreadable_frames"]]
+    for name in ("unreadable_frames", "repeated_frames"):
+        attrs[name] = [wall.first_frame + n for n in attrs[name]]
     return attrs | found
 
 
 def _steady(wall: Wall, run: Run) -> tuple[Fields, dict[str, Any]]:
     source, lost = wall.source, []
     if stored := source.stored_mean():
-        mean, spread, count = stored
+        (mean, spread, count), repeated = stored, source.stored_repeats()
     else:
 
         def task_for(batch: Batch) -> Task[FrameSummary]:
@@ -124,6 +127,7 @@ def _steady(wall: Wall, run: Run) -> tuple[Fields, dict[str, Any]]:
             "Mean", "frames", source.batches(), task_for, FrameSummary, (), _CHECKPOINT_SECONDS
         )
         mean, count, lost = total.moments.mean, total.moments.count, total.unreadable
+        repeated = total.repeated
         spread = np.sqrt(total.moments.squares / np.maximum(count - 1, 1))
     frames = int(count.max())
     fields = wall.scene.steady(mean, spread / np.sqrt(np.maximum(count, 1)), frames)
@@ -136,6 +140,7 @@ def _steady(wall: Wall, run: Run) -> tuple[Fields, dict[str, Any]]:
         "backend": backend.name,
         "backend_description": backend.description,
         "unreadable_frames": lost,
+        "repeated_frames": repeated,
     }
 
 
@@ -158,27 +163,25 @@ def _unsteady(wall: Wall, batches: list[Batch], run: Run) -> tuple[Fields, dict[
     divisor = np.where(total.count, total.count, np.nan)
     means = {name: values / divisor for name, values in total.sums.items()}
     run.store.write({"count": total.count, **{f"mean_{n}": values for n, values in means.items()}})
-    return means, {**total.attrs, "unreadable_frames": total.unreadable}
+    return means, {
+        **total.attrs,
+        "unreadable_frames": total.unreadable,
+        "repeated_frames": total.repeated,
+    }
 
 
 def _doubts(count: int, data: xr.Dataset) -> list[str]:
-    attrs, h, doubts = data.attrs, numbers.field(data, "h").values, []
-    if "frame" not in data.dims:
-        flag = data["flag"].values
-        if np.mean(flag[flag != HeatFlag.MASKED] & HeatFlag.NEAR_FLUID != 0) > 0.5:
-            doubts.append(
-                "Most of the wall is within noise of the fluid's temperature, so it has no h. "
-                "Check that the heater was on, and the fluid's temperature."
-            )
+    attrs, flag = data.attrs, data["flag"]
+    if "frame" in data.dims:
+        absent = {*attrs["unreadable_frames"], *attrs.get("repeated_frames", [])}
+        flag = flag.sel(frame=min(data["frame"].values, key=lambda frame: frame in absent))
+    maps = {name: numbers.field(data, name).values for name in JUDGED}
+    doubts = heat_doubts(maps, flag.values, attrs["settings"])
+    doubts += repeats_doubt(attrs.get("repeated_frames", []), count)
     doubts += [attrs[name] for name in ("ripple_doubt", "inverse_failure") if name in attrs]
     if attrs["valid_share"] and (empty := np.isnan(data["zone_h"].values)).any():
         names = ", ".join(data["zone"].values[empty])
         doubts.append(f"These zones have no h, being masked or flagged throughout: {names}.")
-    if np.isfinite(h).any() and np.nanmedian(h) < 0:
-        doubts.append(
-            "h is negative on most of the wall. Check the fluid's temperature, the heat flux and "
-            "the losses, and their units."
-        )
     if lost := attrs["unreadable_frames"]:
         doubts.append(
             f"{len(lost)} of {count} frames could not be read, and are left out: "

@@ -48,7 +48,7 @@ def overview(data: xr.Dataset) -> list[markup.Html]:
         headline = f"{len(lost):,} of the frames could not be read."
         parts.append(markup.notice(headline, f"Counting from 0: {common.ranges(lost)}."))
     if not data.attrs["valid_share"]:
-        cure = "Check that the heater was on, the fluid's temperature, and the mask."
+        cure = "Check that the heater was on, the fluid's temperature, the mask and the filter."
         return [*parts, markup.notice("No pixel has an h.", cure)]
     return [*parts, markup.paragraph(numbers.uncertainty_note(data))]
 

@@ -1,8 +1,9 @@
 """The settings of a heat job: the balance's, and those of the files, zones and profiles."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from thermopiv.errors import SettingError
 from thermopiv.jobs.settings import Backend, Inputs, StoredJob, TemperatureUnit
@@ -12,15 +13,14 @@ from thermopiv.settings.forms import (
     File,
     Form,
     Number,
-    PixelSize,
-    Range,
     Several,
     Switch,
     or_map,
 )
-from thermopiv.thermography.settings import HeatSettings
+from thermopiv.thermography.settings import HeatSettings, PixelSizes
 
 _ONE_OF = (("fluid_temperature", "cold_run"), ("pixel_size", "markers"))
+_PLATE = ("velocity", "leading_edge")
 _CLASHES = (
     ("origin", "markers", "the markers set the axes"),
     ("y_up", "markers", "the markers set the axes"),
@@ -28,7 +28,6 @@ _CLASHES = (
     ("fluid_temperature", "cold_run", "they give the same thing"),
     ("cold_run", "mass_flow", "the bulk balance starts from one inlet temperature"),
 )
-_SPEED = Range("a speed above zero; the flow's sense is a setting of its own", 0, ends="()")
 
 
 def _frames(value: Any, label: str) -> tuple[int, int | None]:
@@ -43,9 +42,12 @@ class Settings(StoredJob, HeatSettings):
     averaged, unless there is a heat capacity.
     """
 
+    uses_of_velocity: ClassVar[tuple[str, ...]] = ("leading_edge", "stanton")
+
     inputs: Inputs
     pixel_size: Annotated[
-        Any, PixelSize('On the wall: "0.8 mm/px". With markers, of the new grid.')
+        Any,
+        PixelSizes('On the wall: "0.8 mm/px", or along x, along y. With markers, of the new grid.'),
     ] = None
     heat_flux: Annotated[Any, or_map(HeatSettings.forms()["heat_flux"])]
     emissivity: Annotated[Any, or_map(HeatSettings.forms()["emissivity"])]
@@ -93,14 +95,16 @@ class Settings(StoredJob, HeatSettings):
     ] = None
     velocity: Annotated[
         float | None,
-        Number("Of the stream. Adds the flat-plate law.", "m/s", _SPEED, needs=("leading_edge",)),
+        replace(
+            HeatSettings.forms()["velocity"], help="Of the stream, for the flat-plate law or St."
+        ),
     ] = None
     unheated_length: Annotated[
         float,
-        Number("From the leading edge to the heater.", "m", NOT_NEGATIVE, needs=("velocity",)),
+        Number("From the leading edge to the heater.", "m", NOT_NEGATIVE, needs=_PLATE),
     ] = 0.0
     regime: Annotated[
-        str, Choice("Of the flat-plate law.", ("laminar", "turbulent"), needs=("velocity",))
+        str, Choice("Of the flat-plate law.", ("laminar", "turbulent"), needs=_PLATE)
     ] = "laminar"
     inverse: Annotated[
         str | None,
@@ -112,10 +116,15 @@ class Settings(StoredJob, HeatSettings):
     ] = None
     backend: Backend = "auto"
 
-    def balance(self, pixel_size: float) -> HeatSettings:
+    def balance(self, pixel_size: Any) -> HeatSettings:
         """Those of the balance, which has None for a map."""
         maps = dict.fromkeys(self.files().keys() & HeatSettings.model_fields.keys())
         return HeatSettings.within(self.replace(pixel_size=pixel_size, **maps))
+
+    @property
+    def plate_velocity(self) -> float | None:
+        """If the flat-plate law is asked for."""
+        return None if self.leading_edge is None else self.velocity
 
     def check(self) -> None:
         for name, other in _ONE_OF:
@@ -126,6 +135,11 @@ class Settings(StoredJob, HeatSettings):
         super().check()
         if self.inverse == "flat-plate" and not self.velocity:
             raise SettingError(f"{self.label('inverse')} needs {self.label('velocity')}. Add it.")
+        if self.markers and isinstance(self.pixel_size, tuple):
+            raise SettingError(
+                f"Give {self.label('pixel_size')} one value: the markers already tell the pixels' "
+                "shape, and the new grid is square."
+            )
         for name, other, why in _CLASHES:
             if self.has(name) and self.has(other):
                 raise SettingError(f"Leave out {self.label(name)} or {self.label(other)}: {why}.")

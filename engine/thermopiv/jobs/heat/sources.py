@@ -13,7 +13,9 @@ from thermopiv.results import read_attributes
 from thermopiv.results.opening import open_result
 from thermopiv.settings import units
 from thermopiv.stacks import Stack, UnreadableFrame, open_stack
+from thermopiv.stacks.infrared.stack import InfraredStack
 from thermopiv.stacks.pooling import warn_if_pooled
+from thermopiv.thermography.repeats import find_repeats, is_still
 
 _OUT_OF_RANGE = 0.01  # share of the pixels that deserves a warning
 
@@ -26,6 +28,8 @@ class Temperatures:
     shape: tuple[int, int]
     frames: range  # of the source
     to_kelvin: tuple[float, float] = (1.0, 0.0)  # factor and offset
+    still: bool = False  # one image throughout, so that no frame counts as a repeat
+    follows: bool = False  # the source's frame before `frames` is of the same recording
 
     def __len__(self) -> int:
         return len(self.frames)
@@ -47,21 +51,38 @@ class Temperatures:
 
     def part(self, start: int, stop: int | None) -> "Temperatures":
         frames = self.frames[start:stop]
+        follows = self.follows or start > 0
         if isinstance(self.source, Path):
-            return replace(self, frames=frames)
-        return replace(self, source=self.source.take(frames), frames=range(len(frames)))
+            return replace(self, frames=frames, follows=follows)
+        source = self.source.take(range(frames.start - follows, frames.stop))
+        return replace(self, source=source, frames=range(follows, len(source)), follows=follows)
 
     def read(self) -> np.ndarray:
-        """(frame, y, x). NaN is a pixel with no temperature, or a frame that cannot be read."""
+        """(frame, y, x). NaN is a pixel with no temperature, or a frame that is lost or a copy."""
+        return self.read_with_repeats()[0]
+
+    def read_with_repeats(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same, and which of the frames are copies."""
+        if self.still:
+            return self.as_stored(), np.zeros(len(self), bool)
+        kelvin = replace(
+            self, frames=range(self.frames.start - self.follows, self.frames.stop)
+        ).as_stored()
+        repeated = find_repeats(kelvin)
+        kelvin[repeated] = np.nan
+        return kelvin[int(self.follows) :], repeated[int(self.follows) :]
+
+    def as_stored(self) -> np.ndarray:
         if isinstance(self.source, Path):
             with open_result(self.source, survey=False) as data:
                 return np.asarray(data.temperature[self.frames.start : self.frames.stop].values)
         kelvin = np.full((len(self), *self.shape), np.nan, np.float32)
         for frame, index in zip(kelvin, self.frames, strict=True):
             with suppress(UnreadableFrame):
-                frame[...] = (
-                    self.source[index].astype(float) * self.to_kelvin[0] + self.to_kelvin[1]
-                )
+                values = self.source[index]
+                frame[...] = values.astype(float) * self.to_kelvin[0] + self.to_kelvin[1]
+                if values.dtype.kind != "f":
+                    frame[values == np.iinfo(values.dtype).max] = np.nan  # saturated
         return kelvin
 
     def times(self) -> np.ndarray | None:
@@ -78,6 +99,11 @@ class Temperatures:
                     mean, spread = data.mean_temperature.values, data.std_temperature.values
                     return mean, spread, data["count"].values
         return None
+
+    def stored_repeats(self) -> list[int]:
+        """Those that `stored_mean` leaves out."""
+        assert isinstance(self.source, Path)
+        return list((read_attributes(self.source) or {}).get("repeated_frames", []))
 
     def mean(self) -> np.ndarray:
         if stored := self.stored_mean():
@@ -103,7 +129,11 @@ def open_temperatures(
             f"frames is {start}:{stop or ''}, and {whole.files[0]} has only {len(whole)} frames. "
             "They count from 0."
         )
-    return whole.part(start or 0, stop)
+    part = whole.part(start or 0, stop)
+    if not isinstance(part.source, Path):
+        part = replace(part, source=part.source.take(part.frames), frames=range(len(part)))
+    still = is_still(lambda index: part.part(index, index + 1).as_stored()[0], len(part))
+    return replace(part, still=still, follows=False)
 
 
 def _result(path: Path) -> Temperatures:
@@ -128,14 +158,15 @@ def _result(path: Path) -> Temperatures:
 def _matrices(stack: Stack, unit: str | None) -> Temperatures:
     warn_if_pooled(stack.names)
     source, titled = stack.files[0], getattr(stack, "unit", None)
-    if stack.dtype.kind != "f":
+    if stack.dtype.kind != "f" and (not unit or isinstance(stack, InfraredStack)):
+        steps = ' If they count steps of temperature, give the step instead: --unit "0.04 K".'
         raise InputError(
             f"{source} holds counts, not temperatures. Convert them with `thermopiv temperature`, "
-            "and give its result."
+            f"and give its result.{'' if isinstance(stack, InfraredStack) else steps}"
         )
     if not (unit or titled):
         raise InputError(f"{source} does not say its unit. Give --unit degC, K or degF.")
-    if unit and titled and units.unit_name(unit) != titled:
+    if unit and titled and units.linear(unit, "K") != units.linear(titled, "K"):
         raise InputError(f"{source} says that it is in {titled}, not {unit}. Leave out --unit.")
     return Temperatures(
         stack, stack.shape, range(len(stack)), units.linear(unit or str(titled), "K")

@@ -56,7 +56,8 @@ class Wall:
     def describe(self) -> str:
         view = self.scene.view
         state = "averaged" if self.times is None else f"over {np.ptp(self.times):.4g} s"
-        grid = f"{len(view.x)} x {len(view.y)} cells of {1e3 * view.pixel_size:.4g} mm"
+        size = " x ".join(f"{1e3 * step:.4g}" for step in np.atleast_1d(view.pixel_size))
+        grid = f"{len(view.x)} x {len(view.y)} cells of {size} mm"
         if self.job.markers:
             error = view.marker_error
             check = "too few to check one another" if error is None else f"{error:.2f} px rms off"
@@ -89,7 +90,7 @@ def open_wall(job: Settings) -> Wall:
             f"leading_edge is {edge:g} m, so the heating starts downstream of the whole wall. "
             "Check its unit, unheated_length and flow_direction."
         )
-    if job.velocity or (job.length and not job.fluid_conductivity):
+    if job.plate_velocity or (job.length and not job.fluid_conductivity):
         fluid_at_inlet(settings, images)  # refuses an unknown one
     times = _times(source, settings) if settings.unsteady else None
     return Wall(job, source, images, scene, strip, times)

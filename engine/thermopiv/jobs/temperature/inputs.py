@@ -10,7 +10,7 @@ import numpy as np
 from thermopiv.backends.thermal import Planck
 from thermopiv.errors import InputError, warn
 from thermopiv.results.opening import open_result
-from thermopiv.stacks import Inputs, Stack, foreign, open_stack
+from thermopiv.stacks import Inputs, Stack, UnreadableFrame, foreign, open_stack
 from thermopiv.stacks.choosing import JPEGS
 from thermopiv.stacks.infrared.records import Stored
 from thermopiv.stacks.infrared.stack import InfraredStack
@@ -50,6 +50,13 @@ def open_counts(inputs: Inputs) -> Stack:
         )
     warn_if_pooled(stack.names)
     return stack
+
+
+def frame_or_none(stack: Stack, index: int) -> np.ndarray | None:
+    try:
+        return stack[index]
+    except UnreadableFrame:
+        return None
 
 
 def title(stack: Stack) -> str:

@@ -25,7 +25,9 @@ from thermopiv.stacks.stack import size_text
 from thermopiv.thermography import radiometry
 from thermopiv.thermography.conditions import CONDITIONS, SEEN
 from thermopiv.thermography.conversion import Conversion, Curve, Maps, Series, count_limits, resolve
+from thermopiv.thermography.plausibility import hot_surroundings, steps_hint, too_hot
 from thermopiv.thermography.radiometry import Flag
+from thermopiv.thermography.repeats import is_still, repeats_doubt
 from thermopiv.thermography.selfcheck import choose_backend
 
 Known = dict[str, tuple[tuple[str, ...], np.ndarray, str]]  # dimensions, values and unit
@@ -45,7 +47,7 @@ def plan(job: Settings) -> Plan:
         camera = inputs.read_calibration(job.calibration, stack.shape)
     unit = _unit(job, stack, first, camera.planck is not None)
     maps: Maps = {}
-    curves = [] if unit else _curves(stack, camera, maps)
+    curves = [] if unit else _curves(stack, first, camera, maps)
     if job.emissivity_map:
         maps["emissivity"] = inputs.read_emissivity(job.emissivity_map, stack.shape)
     logged: Series = {}
@@ -68,19 +70,23 @@ def plan(job: Settings) -> Plan:
         notes.append(f"Bad pixels: {bad.sum()}, replaced by the median of their neighbours")
     batches = split(len(stack), (stack.dtype.itemsize + _RESULT_BYTES) * first.size)
     known = _known(conditions, maps, times)
+    still = is_still(partial(inputs.frame_or_none, stack), len(stack))
 
     def work(run: Run) -> dict[str, Any]:
         run.store.write({name: values for name, (_, values, _) in known.items()})
         for name, values in maps.items():
             run.store.save_auxiliary(name, values, ("end", "y", "x")[-values.ndim :])
         conversion = Conversion(inputs.full_scale(stack), unit)
-        context = tasks.TemperatureContext(run.ticket, tuple(maps), conversion)
+        context = tasks.TemperatureContext(run.ticket, tuple(maps), conversion, still)
 
         def task_for(batch: Batch) -> Task[TemperatureSummary]:
             part = slice(batch.start, batch.stop)
             frames = stack.take(range(batch.start, batch.stop))
             own = {key: values[part] for key, values in conditions.items()}
-            return partial(tasks.convert_batch, context, frames, batch.start, curves[part], own)
+            before = stack.take([batch.start - 1]) if batch.start else None
+            return partial(
+                tasks.convert_batch, context, frames, before, batch.start, curves[part], own
+            )
 
         fills = ["temperature", "flag"]
         total = run.stage(
@@ -101,8 +107,8 @@ def plan(job: Settings) -> Plan:
         recipe=Recipe.of(stack, job.decisive(), contents),
         layout=layout,
         work=work,
-        doubts=_doubts,
         unread=partial(mending.frames_of, stack),
+        doubts=partial(_doubts, unit, stack.dtype.kind != "f"),
         backend=choose_backend,
         counted="frames",
     )
@@ -148,21 +154,24 @@ def _unit(
     factor, offset = units.linear(name, "K")
     finite = first[np.isfinite(first)]
     if finite.size and (middle := np.median(finite) * factor + offset) < SEEN.low:
-        raise InputError(
-            f"{source} is about {middle:.4g} K, which looks like Celsius given as kelvin. "
-            "Give --unit degC."
-        )
+        cause = "which looks like Celsius given as kelvin. Give --unit degC."
+        if factor < 1 and not offset:
+            cause = f"which no thermal camera sees. {steps_hint(float(np.median(finite)))}"
+        raise InputError(f"{source} is about {middle:.4g} K, {cause}")
     return factor, offset
 
 
-def _curves(stack: Stack, camera: inputs.StoredCalibration, maps: Maps) -> list[Curve]:
+def _curves(
+    stack: Stack, first: np.ndarray, camera: inputs.StoredCalibration, maps: Maps
+) -> list[Curve]:
     """Each frame's constants. Those that differ from pixel to pixel go into `maps`."""
     if camera.planck is None:
         stored = inputs.stored_of(stack)
         if lacking := [n for n, s in zip(stack.names, stored, strict=True) if s.planck is None]:
             raise InputError(
                 f"{lacking[0]} holds counts with no calibration. Make one with `thermopiv "
-                "calibrate` and give --calibration; or give --unit, if these are temperatures."
+                "calibrate` and give --calibration; or give --unit, if these are temperatures. "
+                + steps_hint(float(np.median(first)))
             )
         return [(frame.planck or (), frame.limits) for frame in stored]
     constants = {f"planck_{name}": getattr(camera.planck, name) for name in "rbfo"}
@@ -250,13 +259,14 @@ def _sum_up(total: TemperatureSummary, frames: int, run: Run) -> dict[str, Any]:
     shares = (total.flagged / (frames * count.size)).tolist()
     return {
         "mean_range": [float(np.nanmin(mean)), float(np.nanmax(mean))] if count.any() else None,
-        "flagged_shares": {str(bit.name).lower(): v for bit, v in zip(Flag, shares, strict=True)},
+        "flagged_shares": {str(bit.name).lower(): v for bit, v in zip(Flag, shares, strict=False)},
+        "repeated_frames": total.repeated,
         "unreadable_frames": list(total.unreadable),
         "unreadable_reasons": list(total.unreadable.values()),
     }
 
 
-def _doubts(data: xr.Dataset) -> list[str]:
+def _doubts(unit: tuple[float, float] | None, whole: bool, data: xr.Dataset) -> list[str]:
     reasons = dict(zip(data.unreadable_frames, data.unreadable_reasons, strict=True))
     doubts, shares = lost(reasons, data.sizes["frame"], "frame"), data.attrs["flagged_shares"]
     if (outside := shares["below_range"] + shares["above_range"]) > 0.5:
@@ -269,4 +279,12 @@ def _doubts(data: xr.Dataset) -> list[str]:
             f"{100 * shares['no_solution']:.0f} % of the pixels have no temperature. Check the "
             "calibration, the emissivity and the reflected temperature."
         )
-    return doubts
+    doubts += repeats_doubt(data.attrs.get("repeated_frames", []), data.sizes["frame"])
+    mean = data["mean_temperature"].values
+    scene = float(np.nanmedian(mean)) if np.isfinite(mean).any() else np.nan
+    around = {
+        key: float(data[key].max() if key in data else data.attrs[key])
+        for key, origin in data.attrs["condition_origins"].items()
+        if key.endswith("temperature") and origin != "as the air"
+    }
+    return doubts + too_hot(scene, unit, whole) + hot_surroundings(around, scene)
