@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from thermopiv import ThermopivError, fluids, heat_transfer
+from thermopiv import ThermopivWarning, ThermopivError, fluids, heat_transfer
 from thermopiv.synthetic.plate import Plate, record
 from thermopiv.thermography.balance import HeatBalance
 from thermopiv.thermography.maps import HeatFlag
@@ -170,12 +170,14 @@ def test_stated_uncertainties_against_differences(duct):
 
 def test_wall_at_the_fluids_temperature_is_flagged():
     seen = record(295 + 5 * np.maximum(X - 0.5, 0) ** 2, 1)
-    result = heat_transfer(seen, **FOIL.keywords)
+    with pytest.warns(ThermopivWarning, match="Only 3. % .* heater was on"):
+        result = heat_transfer(seen, **FOIL.keywords)
     near = (result.flag.values & HeatFlag.NEAR_FLUID) != 0
     assert near[:, :40].mean() > 0.98
     assert not near[:, 70:].any()
     np.testing.assert_array_equal(np.isfinite(result.h), ~near)
-    assert np.isnan(heat_transfer(np.full((9, 9), 295.0), **FOIL.keywords).h).all()
+    with pytest.warns(ThermopivWarning, match="None of the wall"):
+        assert np.isnan(heat_transfer(np.full((9, 9), 295.0), **FOIL.keywords).h).all()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from thermopiv import heat_transfer
+from thermopiv import ThermopivWarning, heat_transfer
 from thermopiv.synthetic.plate import Plate, record
 from thermopiv.thermography.maps import HeatFlag
 
@@ -109,11 +109,12 @@ def test_only_bad_pixels_are_replaced():
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 50), (2, 40), (5, 5), (7, 90)])
 def test_tiny_images_are_measured_or_flagged(shape):
-    result = heat_transfer(np.full(shape, 320.0), **PLATE.keywords | {"radiating_sides": 0})
+    image, keywords = np.full(shape, 320.0), PLATE.keywords | {"radiating_sides": 0}
     if min(shape) > 2:
-        np.testing.assert_allclose(result.h, 26, rtol=1e-5)
-    else:
-        assert (result.flag == HeatFlag.NO_FIT).all()
+        np.testing.assert_allclose(heat_transfer(image, **keywords).h, 26, rtol=1e-5)
+        return
+    with pytest.warns(ThermopivWarning, match="too small for a Laplacian"):
+        assert (heat_transfer(image, **keywords).flag == HeatFlag.NO_FIT).all()
 
 
 def test_back_ends_agree():

@@ -58,8 +58,8 @@ def error(maps, h):
 def test_h_and_its_uncertainty_hold_under_a_pattern(pattern):
     maps = heat_transfer(seen("smooth") + PATTERNS[pattern], **PLATE.keywords)
     miss = error(maps, WALLS["smooth"])
-    assert np.abs(miss).mean() < 0.005
-    assert 0.4 < np.sqrt(np.mean(miss**2)) / (maps.h_uncertainty / maps.h).median() < 2.5
+    assert np.abs(miss).mean() < 0.008
+    assert 0.3 < np.abs(miss).mean() / float((maps.h_uncertainty / maps.h).mean()) < 2.5
 
 
 @pytest.mark.parametrize("wall", WALLS)

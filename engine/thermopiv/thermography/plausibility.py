@@ -9,6 +9,7 @@ from thermopiv.settings.slips import ZERO_CELSIUS, is_room_in_celsius, slip_doub
 from thermopiv.thermography.maps import HOTTEST, HeatFlag
 
 JUDGED = ("h", "h_uncertainty", "wall_temperature", "fluid_temperature")
+FINEST_DEGREE = 0.55  # K, just under a degree Fahrenheit; a smaller unit is the step of a count
 _HOTTEST_WHOLE = 1500.0  # K; above it, whole numbers are more often counts than degrees
 _STEPS = ("0.04 K", "0.01 K", "0.1 K", "0.01 degC", "0.1 degC")  # that cameras use
 _ORDINARY = (230.0, 450.0)  # K, of a scene
@@ -21,15 +22,15 @@ _NEGATIVE_SHARE = 0.02  # of the pixels, by more than their uncertainty allows
 _LARGEST_PIXEL = 0.1  # m
 _CAUSES = {
     HeatFlag.NEAR_FLUID: (
-        "Most of the rest is within noise of the fluid's temperature. Check that the heater was "
+        "Most pixels without one are within noise of the fluid's temperature. Check that the heater was "
         "on, and the fluid's temperature."
     ),
     HeatFlag.NO_SIGNAL: (
-        "Most of the rest has no temperature, or a map has no value there. Check for saturation "
+        "Most pixels without one have no temperature, or a map has no value there. Check for saturation "
         "and gaps, or mask that part."
     ),
     HeatFlag.NO_FIT: (
-        "Most of the rest is in pieces too small for a Laplacian. Check the mask, widen "
+        "Most pixels without one lie in pieces too small for a Laplacian. Check the mask, widen "
         "--filter-width, or leave out conduction with --conductance 0."
     ),
 }
@@ -41,7 +42,7 @@ _CLASSIC = (
 
 def too_hot(kelvin: float, unit: tuple[float, float] | None, whole: bool) -> list[str]:
     """Of a scene's median. `unit` is the factor and offset of frames that were temperatures."""
-    in_degrees = unit is not None and unit[0] > 0.5
+    in_degrees = unit is not None and unit[0] > FINEST_DEGREE
     if not kelvin > (_HOTTEST_WHOLE if whole and in_degrees else HOTTEST):
         return []
     if unit is None:

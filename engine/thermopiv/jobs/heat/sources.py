@@ -15,6 +15,7 @@ from thermopiv.settings import units
 from thermopiv.stacks import Stack, UnreadableFrame, open_stack
 from thermopiv.stacks.infrared.stack import InfraredStack
 from thermopiv.stacks.pooling import warn_if_pooled
+from thermopiv.thermography.plausibility import FINEST_DEGREE
 from thermopiv.thermography.repeats import find_repeats, is_still
 
 _OUT_OF_RANGE = 0.01  # share of the pixels that deserves a warning
@@ -158,7 +159,8 @@ def _result(path: Path) -> Temperatures:
 def _matrices(stack: Stack, unit: str | None) -> Temperatures:
     warn_if_pooled(stack.names)
     source, titled = stack.files[0], getattr(stack, "unit", None)
-    if stack.dtype.kind != "f" and (not unit or isinstance(stack, InfraredStack)):
+    in_steps = unit is not None and units.linear(unit, "K")[0] < FINEST_DEGREE
+    if stack.dtype.kind != "f" and (not in_steps or isinstance(stack, InfraredStack)):
         steps = ' If they count steps of temperature, give the step instead: --unit "0.04 K".'
         raise InputError(
             f"{source} holds counts, not temperatures. Convert them with `thermopiv temperature`, "

@@ -85,7 +85,7 @@ def plan(job: Settings) -> Plan:
             own = {key: values[part] for key, values in conditions.items()}
             before = stack.take([batch.start - 1]) if batch.start else None
             return partial(
-                tasks.convert_batch, context, frames, before, batch.start, curves[part], own
+                tasks.convert_batch, context, frames, batch.start, before, curves[part], own
             )
 
         fills = ["temperature", "flag"]

@@ -49,8 +49,8 @@ class TemperatureSummary:
 def convert_batch(
     context: TemperatureContext,
     stack: Stack,
-    before: Stack | None,
     start: int,
+    before: Stack | None,
     curves: list[Curve],
     conditions: dict[str, np.ndarray],
     threads: int,
