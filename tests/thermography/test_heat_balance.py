@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from thermopiv import ThermopivWarning, ThermopivError, fluids, heat_transfer
+from thermopiv import ThermopivError, ThermopivWarning, fluids, heat_transfer
 from thermopiv.synthetic.plate import Plate, record
 from thermopiv.thermography.balance import HeatBalance
 from thermopiv.thermography.maps import HeatFlag

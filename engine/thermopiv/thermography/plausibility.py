@@ -22,12 +22,12 @@ _NEGATIVE_SHARE = 0.02  # of the pixels, by more than their uncertainty allows
 _LARGEST_PIXEL = 0.1  # m
 _CAUSES = {
     HeatFlag.NEAR_FLUID: (
-        "Most pixels without one are within noise of the fluid's temperature. Check that the heater was "
-        "on, and the fluid's temperature."
+        "Most pixels without one are within noise of the fluid's temperature. Check that "
+        "the heater was on, and the fluid's temperature."
     ),
     HeatFlag.NO_SIGNAL: (
-        "Most pixels without one have no temperature, or a map has no value there. Check for saturation "
-        "and gaps, or mask that part."
+        "Most pixels without one have no temperature, or a map has no value there. Check for "
+        "saturation and gaps, or mask that part."
     ),
     HeatFlag.NO_FIT: (
         "Most pixels without one lie in pieces too small for a Laplacian. Check the mask, widen "

@@ -52,7 +52,7 @@ class Temperatures:
 
     def part(self, start: int, stop: int | None) -> "Temperatures":
         frames = self.frames[start:stop]
-        follows = self.follows or start > 0
+        follows = bool(self.follows or start)
         if isinstance(self.source, Path):
             return replace(self, frames=frames, follows=follows)
         source = self.source.take(range(frames.start - follows, frames.stop))
