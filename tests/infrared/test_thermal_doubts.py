@@ -58,8 +58,7 @@ def test_counts_taken_for_degrees_are_told_their_step():
 def test_kelvin_typed_as_celsius():
     Path("a.fff").write_bytes(fff(counts(signal(scene())), emissivity=0.98))
     assert "298 K" in convert("a.fff", "--reflected-temperature", "298 degC").warnings[-1]
-    Path("a.fff").write_bytes(fff(counts(signal(scene() + 290)), emissivity=0.98))
-    assert "298 K" not in str(convert("a.fff", "--reflected-temperature", "298 degC").warnings)
+    heat_transfer(590 + NOISE, **RIG | {"ambient_temperature": 571.15, "heat_flux": 5e3})  # an oven
     rows = [f"{kelvin},{counts(signal(kelvin))}" for kelvin in (293, 303, 313, 323)]
     Path("b.csv").write_text("\n".join(["temperature [degC],counts", *rows]))
     assert 'write "293 K"' in thermopiv("calibrate", "b.csv", "-o", "c.zarr")

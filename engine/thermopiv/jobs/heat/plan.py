@@ -88,7 +88,7 @@ def _unread(wall: Wall, attrs: Mapping[str, Any]) -> list[Stack]:
     """Matrices that could not be read. One that is all NaN is listed too, and counts as that."""
     numbers = (n - wall.first_frame for n in attrs.get("unreadable_frames", ()))
     parts = (wall.source.part(n, n + 1) for n in numbers if 0 <= n < len(wall.source))
-    return [part.source for part in parts if isinstance(part.source, Stack)]
+    return [part.source.take(part.frames) for part in parts if isinstance(part.source, Stack)]
 
 
 def _batches(wall: Wall) -> list[Batch]:

@@ -66,12 +66,11 @@ class Temperatures:
         """The same, and which of the frames are copies."""
         if self.still:
             return self.as_stored(), np.zeros(len(self), bool)
-        kelvin = replace(
-            self, frames=range(self.frames.start - self.follows, self.frames.stop)
-        ).as_stored()
+        lead = int(self.follows)
+        kelvin = replace(self, frames=range(self.frames.start - lead, self.frames.stop)).as_stored()
         repeated = find_repeats(kelvin)
         kelvin[repeated] = np.nan
-        return kelvin[int(self.follows) :], repeated[int(self.follows) :]
+        return kelvin[lead:], repeated[lead:]
 
     def as_stored(self) -> np.ndarray:
         if isinstance(self.source, Path):
