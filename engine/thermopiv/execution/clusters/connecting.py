@@ -4,11 +4,13 @@ import json
 import logging
 import os
 import re
+import signal
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -143,9 +145,20 @@ def _gpus() -> list[str]:
     return visible.split(",")[:count] if visible else [str(number) for number in range(count)]
 
 
+def _start_tracker() -> None:
+    """Python's tracker of semaphores would die of SIGHUP, and its successor print tracebacks."""
+    if os.name == "posix":
+        earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+        try:
+            resource_tracker.ensure_running()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
 def _local(cores: int) -> Any:
     from distributed import Nanny, Scheduler, SpecCluster
 
+    _start_tracker()
     shared = {"host": LOOPBACK, "memory_limit": 0, "silence_logs": logging.CRITICAL, **NO_DASHBOARD}
     shared["preload"] = [_IGNORE_CTRL_C]
     try:

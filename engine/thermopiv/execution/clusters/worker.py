@@ -8,6 +8,7 @@ import io
 import os
 import pickle
 import socket
+import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,13 @@ from typing import Any
 from thermopiv import __version__
 from thermopiv.errors import ThermopivError, lack_of_memory
 from thermopiv.execution.runner import Task
+from thermopiv.stacks import reach
 from thermopiv.stacks.stack import Stack
 
-_CURE = "Keep inputs and output on a disk that every node mounts at the same path."
+_CURE = (
+    "Keep inputs and output on a disk that every node mounts at the same path. "
+    "Then run the same command again to continue."
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,10 @@ def run_checked(version: str, needs: dict[str, str], payload: bytes) -> Any:
             )
         )
     for path, expected in needs.items():
-        if (sight := _sight(path)) != expected:
+        pauses = iter(reach.RETRY_SECONDS)
+        while (sight := _sight(path)) is None and (seconds := next(pauses, None)) is not None:
+            time.sleep(seconds)
+        if sight != expected:
             fault = "cannot see" if sight is None else "sees another copy of"
             return Refusal(ThermopivError(f"{worker} {fault} {path}. {_CURE}"))
     try:
