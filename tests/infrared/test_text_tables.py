@@ -3,10 +3,15 @@ import pytest
 
 from thermopiv import text_files
 from thermopiv.errors import InputError, ThermopivWarning
-from thermopiv.tables import read_matrix, read_table
+from thermopiv.tables import parse_matrix, read_table
+from thermopiv.text_files import read_text
 
 CLEAN = "temperature [°C],counts\n20.5,4571\n30,5132.5\n40,5906\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+def read_matrix(path):
+    return parse_matrix(path, read_text(path)[0])
 
 
 @pytest.fixture
@@ -109,7 +114,6 @@ def test_matrices(saved, text):
         ("7,8,9\n4,x,6\n7,8,9", "line 2"),
         ("7,x,9\n4,5,6\n7,8,9", "line 1"),
         ("#DIV/0!,8,9\n4,5,6\n7,8,9", "line 1"),
-        (("7,8,9\n" * 4 + "\n") * 2, "2 matrices"),
     ],
 )
 def test_a_broken_matrix_is_a_message(saved, text, message):

@@ -27,7 +27,6 @@ from thermopiv.tables.cells import (
     parse_number,
     split_cell,
 )
-from thermopiv.tables.frames import split_frames
 from thermopiv.tables.rows import SAMPLE, Row, split_rows
 from thermopiv.text_files import File, read_text
 
@@ -163,14 +162,6 @@ def read_table(path: File) -> Table:
     used = [i for i in range(width) if header[i] or any(row.cells[i] for row in body)]
     body = [Row(line, [cells[i] for i in used]) for line, cells in body]
     return Table(str(path), [parse_header(header[i]) for i in used], body, delimiter, code_page)
-
-
-def read_matrix(path: File) -> Matrix:
-    """The only matrix in a file."""
-    first, *others = split_frames(path, read_text(path)[0])
-    if others:
-        raise InputError(f"{path} holds {len(others) + 1} matrices. Give a file of one.")
-    return parse_matrix(path, first.text)
 
 
 def parse_matrix(path: File, text: str, before: int = 0) -> Matrix:
