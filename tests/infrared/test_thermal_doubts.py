@@ -70,6 +70,7 @@ def test_kelvin_typed_as_celsius():
         ({"ambient_temperature": 571.15}, 'write "298 K"'),
         ({"heat_flux": 1.0}, "negative on most"),
         ({"heat_flux": 1000.0 * (np.indices((24, 30))[1] > 5)}, "negative on 20 %"),
+        ({"heat_flux": 1e6, "length": 0.1}, "more than air"),
         ({"filter": "classic"}, "--filter adaptive"),
         ({"pixel_size": 0.8}, "0.8 mm/px"),
     ],

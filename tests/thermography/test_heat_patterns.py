@@ -37,6 +37,7 @@ PATTERNS = {
     "ripple": wave(5.3, 15, 0.05),
     "three ripples": wave(2.6, 70, 0.1) + wave(4, 0, 0.04) + wave(7.3, 125, 0.05),
     "wandering ripple": wave(6, 30, 0.05, (Y / 25) ** 2),
+    "ripple on some rows": wave(5.5, 15, 0.05) * (Y < 40),
     "checkerboard": 0.04 * (-1.0) ** (X // 3 + Y // 3),
     "wide stripes": 0.04 * WHITE[0, X // 4],
     "blocks": 0.03 * WHITE[Y // 8, X // 8],

@@ -55,7 +55,7 @@ def linear(given: str, unit: str) -> tuple[float, float]:
     `given` may count steps, as in "0.04 K".
     """
     step, name = 1.0, given
-    if (match := _QUANTITY.fullmatch(given)) and match[2][:1] not in "/*":
+    if (match := _QUANTITY.fullmatch(given)) and re.match(r"[^/*]", match[2]):  # not "1" or "1/s"
         step, name = split(given)
     if step <= 0:
         raise ValueError("a step is above zero")

@@ -5,7 +5,7 @@ ribbed all over. One that is weaker, and comes from a faint pattern, is the came
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -78,6 +78,13 @@ def measure(bands: list[Band], known: list[float], ripple: Ripple) -> Grain | No
 
     A camera with a ripple has more than white noise, so it needs no further proof of that.
     """
+    if ripple.patchy:  # the median would miss it
+        bands = [
+            replace(band, level=band.level * band.patchiness, patchiness=1.0)
+            if band.width < _COARSEST
+            else band
+            for band in bands
+        ]
     own = bands[: _reach(bands, ripple.ribbed)]
     if not own or not (ripple.removed or _is_plain(own, known)):
         return None

@@ -87,7 +87,7 @@ def check_kelvin(name: str, image: np.ndarray) -> None:
     if middle > HOTTEST:
         raise InputError(
             f"{name} is about {middle:.0f} K, which looks like raw counts; convert them with "
-            '`thermopiv temperature`. If they count steps, give --unit like "0.04 K".'
+            "`thermopiv temperature`, whose --unit also takes a count's step, like 0.04 K."
         )
 
 

@@ -19,6 +19,7 @@ _HOTTEST_SOURCE = 3600.0  # K: graphite
 _ROUND, _NARROW = 50.0, 200.0  # K: the steps of a furnace's calibration, and its least range
 _LOW_VALID_SHARE = 0.5
 _NEGATIVE_SHARE = 0.02  # of the pixels, by more than their uncertainty allows
+_HIGHEST_IN_AIR, _HIGHEST = 5e3, 2e5  # W/(m² K): beyond a sonic jet, and beyond boiling water
 _LARGEST_PIXEL = 0.1  # m
 _CAUSES = {
     HeatFlag.NEAR_FLUID: (
@@ -117,6 +118,14 @@ def heat_doubts(
     elif not is_room_in_celsius(fluid):  # a hot gas may well heat the wall
         del around["fluid_temperature"]
     found += hot_surroundings(around, wall)
+    in_air = (
+        settings["fluid"] == "air" and settings["length"] and not settings["fluid_conductivity"]
+    )
+    if (typical := np.median(h[valid])) > (_HIGHEST_IN_AIR if in_air else _HIGHEST):
+        found.append(
+            f"h is about {typical:,.0f} W/(m² K), more than {'air' if in_air else 'a fluid'} takes "
+            "up. Check the heat flux and its unit, the fluid, and its temperature."
+        )
     if (size := np.max(settings["pixel_size"])) >= _LARGEST_PIXEL and any(settings["conductance"]):
         found.append(
             f"A pixel is {size:g} m wide, so conduction along the wall counts for nothing. A bare "

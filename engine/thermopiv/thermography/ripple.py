@@ -16,6 +16,7 @@ _FAINT = (0.3, 0.15, 0.12)  # K at those periods; a few times a usual camera's n
 # Shares of the heater's flux that a wave's conduction makes up, and so its effect on h.
 _NEGLIGIBLE, _NOTABLE, _IMPOSSIBLE = 0.001, 0.02, 1.8
 _RIBS = (0.1, 0.9)  # the range of ribs and of arrays of jets
+_PEAKED = 8.0  # the prominence of a wave that covers a quarter of the image; an edge has none
 _ON_LATTICE = 0.35  # bins
 _FAINTEST_KIN = 0.02  # of a wave, for an overtone to count
 _BESIDE_RIBS = 0.1  # of the strongest of the wall's waves; anything weaker may be its overtone
@@ -24,6 +25,7 @@ _BESIDE_RIBS = 0.1  # of the strongest of the wall's waves; anything weaker may 
 class Ripple(NamedTuple):
     removed: tuple[Wave, ...] = ()
     ribbed: bool = False  # whether the wall itself has waves all over
+    patchy: bool = False  # whether a faint, fine wave is left on a part of the image
     doubt: str = ""
 
     @property
@@ -47,11 +49,15 @@ def remove_ripple(image: np.ndarray, weights: tuple[float, float], told: bool) -
     removed: list[Wave] = []
     kept: list[Wave] = []
     unsure: list[Wave] = []
-    waves = find_waves(image)
+    waves, patchy = find_waves(image), False
     for wave in waves:
         effect, fine = share(wave), wave.period < _FINE
-        if _is_overtone(wave, kept, image.shape) or not _is_suspect(wave) or effect < _NEGLIGIBLE:
+        if _is_overtone(wave, kept, image.shape) or effect < _NEGLIGIBLE:
             kept.append(wave)
+            continue
+        if not _is_suspect(wave):
+            kept.append(wave)
+            patchy |= wave.period < _FINEST and wave.prominence > _PEAKED
             continue
         loudness = _loudness(wave)
         alone = not _has_kin(wave, waves, image.shape)
@@ -78,12 +84,13 @@ def remove_ripple(image: np.ndarray, weights: tuple[float, float], told: bool) -
         image -= wave.image(image.shape)
     ribbed = any(one.everywhere and share(one) > _NOTABLE for one in kept if one not in removed)
     if not unsure:
-        return Ripple(tuple(removed), ribbed)
+        return Ripple(tuple(removed), ribbed, patchy)
     wave = max(unsure, key=share)
     taken, other = ("camera", "wall") if wave in removed else ("wall", "camera")
     return Ripple(
         tuple(removed),
         ribbed,
+        patchy,
         f"A wave of {1e3 * abs(wave.height):.3g} mK and {wave.period:.1f} px fills the image, and "
         f"is worth ±{100 * share(wave):.0f} % in h. It is taken for the {taken}'s. If it is the "
         f"{other}'s, give --patterns {other}; an image with the heater off tells.",

@@ -75,6 +75,7 @@ def flux_shifts(
     back = 1 + (h * warming / np.nanmean(fields["q_convection"]) if np.any(warming) else 0)
     front = back + h * settings.layer_resistance
     glow = 4 * settings.radiating_sides * emissivity * STEFAN_BOLTZMANN
+    pixel = float(np.mean(settings.pixel_size))
     slopes: dict[str, Callable[[], Any]] = {
         "temperature": lambda: -glow * seen**3 * front - settings.back_loss * back - h,
         "fluid_temperature": lambda: h,
@@ -83,10 +84,11 @@ def flux_shifts(
         "emissivity": lambda: -fields["q_radiation"] / emissivity * front,
         "back_loss": lambda: (ambient - seen) * back,
         "conductance": lambda: sideways / (np.mean(settings.conductance) or np.inf),
-        "pixel_size": lambda: (h * warming - 2 * sideways) / np.mean(settings.pixel_size),
+        "pixel_size": lambda: (h * warming - 2 * sideways) / pixel,
         "heat_capacity": lambda: -fields.get("q_storage", 0) / (settings.heat_capacity or np.inf),
         "layer_resistance": lambda: h * (fields["q_joule"] - fields["q_radiation"]),
         "mass_flow": lambda: -h * warming / (settings.mass_flow or np.inf),
     }
-    for name in sorted(slopes.keys() & settings.uncertainties.keys()):
-        yield slopes[name]() * settings.uncertainties[name]
+    for name, size in settings.uncertainties.items():
+        if name in slopes:
+            yield slopes[name]() * size

@@ -20,6 +20,7 @@ _UNEVEN = 0.6  # of its mean amplitude, by which a wave may differ in a ninth of
 class Wave:
     frequency: np.ndarray  # cycles a pixel, along y and x
     laplacian: complex  # the amplitude and phase of its five-point Laplacian
+    prominence: float  # of its peak, in the direction in which it stands out least
     everywhere: bool  # sharp in the spectrum, and about as strong all over the image
 
     @property
@@ -39,12 +40,14 @@ def find_waves(image: np.ndarray) -> list[Wave]:
     """Longest first. NaN is passed over."""
     if min(image.shape) < _SMALLEST:
         return []
-    rough = ndimage.laplace(image, mode="constant", cval=np.nan)
+    rough = np.full(image.shape, np.nan, np.float32)
+    around = image[:-2, 1:-1] + image[2:, 1:-1] + image[1:-1, :-2] + image[1:-1, 2:]
+    rough[1:-1, 1:-1] = around - 4 * image[1:-1, 1:-1]
     known = np.isfinite(rough)
     if known.sum() < _SMALLEST**2 / 2:
         return []
     known &= ~_hot_spots(rough)
-    rough = np.where(known, rough - np.mean(rough, where=known), 0)
+    rough = np.where(known, rough - np.mean(rough, where=known, dtype=float).item(), 0)
     soft = _softened(known)
     weights = soft * np.outer(*map(np.hanning, image.shape))
     if not weights.any():
@@ -57,14 +60,15 @@ def find_waves(image: np.ndarray) -> list[Wave]:
         laplacian = _amplitude(weighted, weights, frequency)
         prominence = _prominence(power, at)
         everywhere = prominence > _SHARP and _is_even(rough, soft, frequency, prominence)
-        waves.append(Wave(frequency, laplacian, everywhere))
+        waves.append(Wave(frequency, laplacian, prominence, everywhere))
     return sorted(waves, key=lambda wave: -wave.period)
 
 
 def _hot_spots(rough: np.ndarray) -> np.ndarray:
     """A small jet or an edge, whose broad spectrum would bury a faint wave."""
-    size = np.abs(ndimage.uniform_filter(np.nan_to_num(rough), 5))
-    spots = size > _HOT * np.median(size[np.isfinite(rough)][::7])
+    known = np.isfinite(rough)
+    size = np.abs(ndimage.uniform_filter(np.where(known, rough, 0), 5))
+    spots = size > _HOT * np.median(size[known][::7])
     if spots.any():
         spots = ndimage.maximum_filter(spots, 15)
     return spots if spots.mean() < _MOST_HOT else np.zeros_like(spots)
