@@ -187,7 +187,6 @@ def test_windows_leaves_a_glob_of_many_files_to_its_setting(job, tmp_path, monke
     simulated = type(os)("os")
     vars(simulated).update(vars(os), name="nt")
     monkeypatch.setattr("click.core.os", simulated)
-    monkeypatch.setattr(messages, "os", simulated)
     monkeypatch.chdir(tmp_path)
     for line in (
         "piv images/*.tif --mask mask*.tif --windows 16 -o r.zarr",
@@ -195,6 +194,7 @@ def test_windows_leaves_a_glob_of_many_files_to_its_setting(job, tmp_path, monke
     ):
         monkeypatch.setattr(sys, "argv", ["thermopiv", *line.split()])
         main(standalone_mode=False)
+        monkeypatch.setattr(messages, "os", simulated)
     masked = (xr.open_zarr("r.zarr").flag & 1).any(("x", "y"))
     assert masked.values.tolist() == [False, True] * (COUNT // 2)
 
