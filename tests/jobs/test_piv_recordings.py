@@ -1,5 +1,6 @@
 """Recordings that are not what they seem. Each gives the right number, or says why it cannot."""
 
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from thermopiv.execution import runner
 from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.settings import Settings
 from thermopiv.stacks import open_pairs
+from thermopiv.synthetic.particles import Recording, particle_pair
 
 SHAPE = (128, 160)
 PULSING = 3 + 2 * np.sin(np.arange(24) * np.pi / 6)
@@ -109,8 +111,9 @@ def test_each_background_is_that_of_numpy_and_takes_glare_away(method, monkeypat
     np.testing.assert_array_equal(piv(*frames.swapaxes(0, 1), background=method).u, result.u)
 
 
-def test_dirt_that_outweighs_the_particles_is_subtracted_or_warned_of():
-    frames = camera(pulsing(0.03), 60, 10 + 130 * light([(0, 0)], 99)[0])
+@pytest.mark.parametrize("dirt", [60, 130])
+def test_dirt_that_rivals_the_particles_is_subtracted_or_warned_of(dirt):
+    frames = camera(pulsing(0.03), 60, 10 + dirt * light([(0, 0)], 99)[0])
     assert_pulses(job(frames))
     warned("something at rest", frames[:6])
 
@@ -158,26 +161,36 @@ def test_python_flags_a_repeated_frame():
     assert float(field.u.mean()) == pytest.approx(2, abs=0.02)
 
 
-def test_a_repeat_is_found_in_a_lossy_video():
-    frames = camera(light([(2 * n, 0) for n in range(11)]))[FILM]
-    with av.open("in.mp4", "w") as file:
-        stream = file.add_stream("libx264", rate=25, options={"crf": "18"})
-        stream.height, stream.width = SHAPE
+def filmed(frames, **keys):
+    """As Motion JPEG, whose rate control stores each frame at another quality."""
+    with av.open("in.avi", "w") as file:
+        stream = file.add_stream("mjpeg", rate=25, bit_rate=4_000_000)
+        stream.height, stream.width, stream.pix_fmt = *SHAPE, "yuvj420p"
         for frame in frames:
             file.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="gray")))
         file.mux(stream.encode())
-    with pytest.warns(ThermopivWarning, match="repeated in pairs 3, 8 "):
-        run_piv({"inputs": "in.mp4", "output": "r.zarr", "pairing": "consecutive"})
+    keys |= {"kind": "piv", "inputs": "in.avi", "output": "r.zarr", "pairing": "consecutive"}
+    return run(keys, overwrite=True).load()
 
 
-def test_a_repeat_with_noise_of_its_own_is_found_by_its_vectors(monkeypatch):
+def test_repeats_that_a_codec_has_altered_are_found_by_their_vectors(monkeypatch):
     monkeypatch.setattr(runner, "LONGEST_BATCH", 4)
-    frames = camera(light([(2 * n, 0) for n in FILM]))
-    result = warned("repeated in pairs 3, 8 ", frames, pairing="consecutive", dt=0.5)
-    assert float(result.mean_u.median()) == pytest.approx(4, abs=0.02)
-    assert float(result.uu.median()) < 0.01
-    assert (result.flag[[3, 8]] == 64).all()
+    frames = camera(light([(2 * n, 0) for n in (0, 0, 1, 2, 3, 3, 3, 4, 5, 6, 6, 7)]))
+    with pytest.warns(ThermopivWarning, match="repeated in pairs 0, 4, 5, 9 "):
+        result = filmed(frames, dt=0.5)
+    assert float(result.mean_u.median()) == pytest.approx(4, abs=0.04)
+    assert float(result.uu.median()) < 0.02
+    assert (result.flag[[4, 9]] == 64).all()
     assert 0.95 < result.valid_share <= 1
+    assert filmed(frames, keep_repeats=True).repeated_pairs == []
+
+
+@pytest.mark.parametrize(
+    "speeds", [[4, 3, 1, 0, 1, 3, 4], [2, 2, 0, -2, -2], [0, 0, 2, 2]], ids=str
+)
+def test_a_filmed_flow_may_pulse_turn_round_or_start(speeds):
+    result = filmed(camera(light([(x, 0) for x in np.cumsum([0, *speeds])])))
+    np.testing.assert_allclose(result.u.median(("y", "x")), speeds, atol=0.05)
 
 
 def test_copies_of_one_pair_are_warned_of():
@@ -193,8 +206,6 @@ def test_a_pair_that_was_saved_twice_counts_once_across_batches(monkeypatch):
 def test_a_flow_that_stops_is_no_repeat():
     result = job(camera(light([(x, 0) for x in (0, 2, 4, 4, 4, 6)])), pairing="consecutive")
     np.testing.assert_allclose(result.u.median(("y", "x")), [2, 2, 0, 0, 2], atol=0.02)
-    result = job(camera(light([(x, 0) for x in (0, 2, 2, 0)])), pairing="consecutive")
-    np.testing.assert_allclose(result.u.median(("y", "x")), [2, 0, -2], atol=0.02)
 
 
 def test_one_image_twice_is_zero_and_a_warning():
@@ -254,6 +265,18 @@ def test_only_the_half_that_does_not_correlate_is_lost():
     valid = field.flag == 0
     assert valid.sel(x=slice(240)).mean() > 0.97
     assert (valid & (abs(field.u - 3) > 1)).mean() < 0.01
+
+
+def test_a_sheared_channel_between_unseeded_walls_keeps_its_vectors():
+    def flow(x, y):
+        return 8 * np.clip(1 - ((y - 128) / 25) ** 2, 0, 1), 0 * x
+
+    sparse, rows = Recording(density=0.005), np.indices((256, 256))[0]
+    frames = np.array([particle_pair(flow, rows.shape, seed, sparse) for seed in range(40)])
+    frames = camera(frames * (abs(rows - 128) < 25), 150 / frames.max())
+    with warnings.catch_warnings(action="ignore"):
+        channel = piv(*frames.swapaxes(0, 1), ensemble=True).sel(y=slice(108, 148))
+    assert ((channel.flag == 0) & (abs(channel.u - flow(0, channel.y)[0]) < 1.5)).mean() > 0.7
 
 
 def test_a_mask_can_be_inverted_and_its_share_is_given():

@@ -48,11 +48,26 @@ def test_a_backdrop_and_a_hole_are_not_followed(name):
     assert specimen[np.ix_(result.y.astype(int), result.x.astype(int))][followed].all()
 
 
-@pytest.mark.parametrize("density", [0.004, 0.01, 0.03])
+@pytest.mark.parametrize("density", [0.002, 0.004, 0.03])
 def test_gaps_between_sparse_speckles_and_dim_corners_are_specimen(density):
     dots = ndimage.gaussian_filter(1.0 * (np.random.default_rng(2).random(X.shape) < density), 1.5)
-    frame = (220 - 180 * np.minimum(14 * dots, 1)) * (0.35 + 0.65 * X / 320) + texture(3, 0.1)
-    assert not blank_parts(frame, examine(frame, None, "auto"), None).any()
+    frame = (220 - 180 * np.minimum(14 * dots, 1)) * (0.1 + 0.9 * X / 320) + texture(3, 0.1)
+    assert not blank_parts(frame, examine(frame, None, "auto"), lambda: X >= 0).any()
+
+
+def test_a_ruler_of_high_contrast_does_not_make_the_specimen_blank():
+    frames = pulled([0, 0.01], lift=1) // 6 + 100
+    frames[:, :60, :70] = 255 * (texture(4)[:60, :70] > 0)
+    result = strain(frames, extensometer=(200, 50, 200, 210))
+    assert result.blank_share == 0
+    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:Only .* of the points")
+def test_a_specimen_too_narrow_for_its_outline_is_still_measured():
+    with pytest.warns(ThermopivWarning, match="smaller --windows"):
+        result = strain(pulled([0, 0.01], 10, abs(X - 160) < 24))
+    assert float(result.engineering_strain[1]) == pytest.approx(0.01, rel=0.1)
 
 
 def test_a_speckled_backdrop_is_warned_of_and_gets_no_extensometer():

@@ -47,7 +47,7 @@ def look(settings: PivSettings, a: Any, b: Any, mask: Any, background: Any) -> S
         pairs, settings, tuple(shape), None if mask is None else on_host(mask), background
     )
     swapped = suited(background, found.traits.dark)[1] if isinstance(background, str) else []
-    glare = found.glare()[0] if background is None and not settings.direction else None
+    glare = found.glare() if background is None and not settings.direction else None
     for doubt in filter(None, (*found.doubts, *swapped, glare)):
         arrays.warn(doubt)
     return found

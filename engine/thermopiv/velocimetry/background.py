@@ -15,6 +15,7 @@ NOUNS = {"min": "minimum", "max": "maximum", "mean": "mean", "median": "median"}
 FEWEST_PAIRS = 20
 _FOLDS: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax, "mean": np.add}
 _STILL_LIMIT = 0.05  # share of the tiles
+_BARE = 0.2  # of the detail that a well-seeded tile keeps
 _TILE = 32  # px
 _MEDIAN_PAIRS = (9, 63)  # fewest and most
 _MEDIAN_BYTES = 256 * 2**20
@@ -146,17 +147,23 @@ def spread(pairs: int, count: int) -> list[int]:
     return list(dict.fromkeys(np.linspace(0, pairs - 1, count).round().astype(int).tolist()))
 
 
-def still_share(frame: np.ndarray, extreme: np.ndarray, mask: np.ndarray | None) -> float:
+def still_share(
+    frame: np.ndarray, extreme: np.ndarray, mask: np.ndarray | None, glare: bool
+) -> float:
     """The share of tiles in which subtracting `extreme` would erase most of the fine detail.
 
-    Moving particles and noise survive the subtraction; particles at rest do not.
+    Moving particles and noise survive the subtraction; particles at rest do not. Where `glare` is
+    known to lie over moving particles, only tiles that are left with far less than others count.
     """
     image = frame.astype(np.float32)
     image[~np.isfinite(image)] = np.nan
     if mask is not None:
         image[mask] = np.nan
     before, after = _detail(image), _detail(image - extreme)
-    return int(np.sum(after < before / 2)) / max(int(np.sum(before > 0)), 1)
+    erased = after < before / 2
+    if glare:
+        erased &= after < _BARE * np.percentile(after[before > 0], 80)
+    return int(np.sum(erased)) / max(int(np.sum(before > 0)), 1)
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ _MOST_MATCH = 0.38
 _CONFIRMING = 1.5  # px between the first pass's vector and the last's
 _AGREEING = 0.05  # px a px, between first-pass windows that do not overlap
 _WINDOWS_ACROSS = 3  # first windows along each side of a region
+_DENSE = 0.85  # share of a patch that is accepted
+_STREAM_PATCHES = 4  # the area of the smallest stream
 _FEWEST_NODES = 15  # of the final grid, along each side
 
 
@@ -35,6 +37,8 @@ class Chance:
             self._reach.append(max(round(window / coarse.spacing), 1))
             self._tolerance.append(_AGREEING * window)
             places.append(_place(fine, coarse))
+        # Two final windows along each side.
+        self._patch = [max(round(2 * a.windows.size / a.spacing) - 1, 3) for _, a in axes]
         self._places = places  # of the final grid's rows and columns, on the first grid
 
     def __call__(
@@ -65,7 +69,14 @@ class Chance:
         if np.count_nonzero(core) < least:
             return None
         rim = ndimage.maximum_filter(core, self._size) & unmasked & ~confirmed
-        return np.asarray(core | rim)
+        return np.asarray((core | rim) & ~self._streams(accepted))
+
+    def _streams(self, accepted: np.ndarray) -> np.ndarray:
+        """Large patches in which nearly all is accepted, as in a channel that is not masked."""
+        dense = ndimage.uniform_filter(accepted.astype(np.float32), self._patch) > _DENSE
+        patches, _ = ndimage.label(dense, np.ones((3, 3)))
+        large = np.bincount(patches.ravel()) >= _STREAM_PATCHES * np.prod(self._patch)
+        return np.asarray(ndimage.maximum_filter(dense & large[patches], self._patch))
 
     def _around(self, chosen: np.ndarray) -> np.ndarray:
         """How many are chosen in the region round each node."""

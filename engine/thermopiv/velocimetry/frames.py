@@ -11,6 +11,7 @@ def inverted(frames: Any, dtype: np.dtype) -> Any:
     return ~frames if dtype.kind == "u" else -frames
 
 
+@np.errstate(invalid="ignore", over="ignore")  # what is not finite is missing
 def deinterlaced(frames: Any) -> Any:
     """With the odd rows interpolated from the even ones."""
     frames = frames.astype(np.float32)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import on_host
@@ -13,6 +14,8 @@ LEAST_SHARE = 0.15
 _ROWS = 32  # that are compared
 _LAG = 3  # px, beyond a small particle
 _STALLED = 0.1  # of the shifts before and after
+_AT_SPEED = 0.6  # of the largest shift nearby
+_LONGEST_STALL = 4  # pairs
 _LEAST_MOTION = 0.3  # px
 
 
@@ -28,18 +31,29 @@ def change(a: Any, b: Any) -> np.ndarray:
 
 
 def stalled(shifts: np.ndarray) -> np.ndarray:
-    """Which of successive fields (pair, 2, y, x), in px, stop dead between two that move alike.
+    """Which of successive fields (pair, 2, y, x), in px, stop dead in the midst of full flow.
 
-    A flow that passes through rest moves the other way afterwards. NaN fields are passed over.
+    A flow that comes to rest slows down first, and one that passes through rest turns round.
+    NaN fields are passed over.
     """
     found = np.zeros(len(shifts), bool)
     measured = np.flatnonzero(~np.isnan(shifts).all(axis=(1, 2, 3)))
     fields = np.nan_to_num(shifts[measured]).reshape(len(measured), np.prod(shifts.shape[1:]))
     size = np.abs(fields).sum(axis=1) / np.isfinite(shifts[measured, 0]).sum(axis=(1, 2))
-    around = np.minimum(size[:-2], size[2:])
-    energy = np.square(fields).sum(axis=1)
-    alike = 2 * (fields[:-2] * fields[2:]).sum(axis=1) > np.sqrt(energy[:-2] * energy[2:])
-    found[measured[1:-1]] = alike & (around > _LEAST_MOTION) & (size[1:-1] < _STALLED * around)
+    full = ndimage.maximum_filter1d(size, 2 * _LONGEST_STALL + 1)
+    ends = []
+    for (run,) in (
+        ndimage.find_objects(ndimage.label(size < _STALLED * full)[0]) if size.size else ()
+    ):
+        beside = [n for n in (run.start - 1, run.stop) if 0 <= n < len(size)]
+        least = max(_AT_SPEED * full[run].max(), _LEAST_MOTION)
+        if run.stop - run.start > _LONGEST_STALL or not beside or size[beside].min() < least:
+            continue
+        if len(beside) == 1:
+            ends += measured[run].tolist()
+        elif np.dot(*fields[beside]) > np.linalg.norm(fields[beside], axis=1).prod() / 2:
+            found[measured[run]] = True
+    found[ends] = found.any()  # or else the flow began or ended there
     return found
 
 

@@ -129,6 +129,7 @@ class PivSettings(Settings):
         ),
     ] = "auto"
     deinterlace: Deinterlace = False
+    keep_repeats: Annotated[bool, Switch("Count pairs that seem to repeat a frame, too.")] = False
     high_pass: Annotated[
         int | None,
         Whole(

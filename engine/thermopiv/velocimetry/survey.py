@@ -35,16 +35,15 @@ class Survey:
     tiling: symptoms.Tiling
     tiles: np.ndarray = field(repr=False)  # (exposure, pair, tile, y, x)
 
-    def glare(self) -> tuple[str | None, bool]:
-        """The doubt about going without a background, and whether nothing else is at rest."""
-        share, is_all = symptoms.glare(*self.tiles)
-        if share < _MUCH_GLARE:
-            return None, False
+    def glare(self) -> str | None:
+        """The doubt about going without a background."""
+        if (share := symptoms.glare(*self.tiles)) < _MUCH_GLARE:
+            return None
         return (
             f"In about {share:.0%} of the image something at rest, such as dirt or glare, "
-            "outweighs the particles and draws the vectors to zero. Subtract it with "
+            "rivals the particles and draws the vectors towards zero. Subtract it with "
             f"--background {'max' if self.traits.dark else 'min'}."
-        ), is_all
+        )
 
     def prints(self, background: Iterable[np.ndarray]) -> bool:
         """The trial of a background, one image for each exposure.
@@ -94,11 +93,16 @@ def survey(
         hint = "dark" if isinstance(background, str) and background == "max" else "bright"
         particles = symptoms.shade(*tiles) or hint
     least = repeats.LEAST_SHARE * max(renewal if settings.direction else usual, 0)
-    return Survey(Traits(particles == "dark", least, renewal > 0), doubts, tiling, tiles)
+    return Survey(
+        Traits(particles == "dark", 0 if settings.keep_repeats else least, renewal > 0),
+        doubts,
+        tiling,
+        tiles,
+    )
 
 
 def interlacing(flag: str) -> str:
     return (
         "The frames look interlaced: their odd and even rows show different moments, which biases "
-        f"the shifts by up to a pixel. Set {flag} to use the even rows alone."
+        f"the shifts by up to a pixel. Set {flag} to use the even rows alone, which leaves 0.3 px."
     )

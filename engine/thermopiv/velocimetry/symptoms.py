@@ -10,13 +10,14 @@ from thermopiv.backends.interface import on_host
 
 _SIDE = 64  # px of a tile
 _TILES = 16
-_FEWEST_TILES = 4  # of a small image
+_FEWEST_TILES = 6  # of a small image
 _CANDIDATES = 8  # places along each axis
 _RING = 6  # px from a pixel to those that give its ground, beyond a large particle's radius
 # Noise alone stays within 0.1. Dense speckle has 0.5, and real particles 1.3 or more.
 _CLEAR_SKEW = 0.25
 _LEAST_PEAK = 0.2  # correlation coefficient
 _CHANGING_STRIP = 0.2  # of the whole tile's energy
+_RIVAL = 0.3  # share of the fine detail that is at rest
 _CLEAR_PEAK = 1.6  # the highest correlation peak over the next
 # Between the two fields of a tile. Progressive frames, real and synthetic, stay below these.
 _FIELD_ASYMMETRY = 0.1  # as a correlation coefficient
@@ -91,8 +92,10 @@ def is_interlaced(frames: np.ndarray) -> bool:
     """
     if min(frames.shape[-2:]) < _SIDE // 2 or _is_isotropic(frames):
         return False
-    found = _field_significance(frames) > _FIELD_SIGNIFICANCE
-    return bool(found.sum() > max(1, _INTERLACED_SHARE * len(found)))
+    significance = _field_significance(frames)
+    found = np.count_nonzero(significance > _FIELD_SIGNIFICANCE)
+    many = found > max(1, _INTERLACED_SHARE * len(significance))
+    return bool(many or significance.max() > 2 * _FIELD_SIGNIFICANCE)  # as in a narrow jet
 
 
 def _is_isotropic(frames: np.ndarray) -> bool:
@@ -127,24 +130,24 @@ def shared_pattern(a: np.ndarray, b: np.ndarray) -> float:
     return float(others.max(axis=(1, 2)).sum() / energy) if energy else 0.0
 
 
-def glare(a: np.ndarray, b: np.ndarray) -> tuple[float, bool]:
-    """The share of tiles in which something at rest outweighs particles that move.
+def glare(a: np.ndarray, b: np.ndarray) -> float:
+    """The share of tiles in which something at rest rivals particles that move.
 
-    And whether that holds for all the tiles that seem at rest. Two pairs' difference tells.
+    Exposures of two pairs share what is at rest, and the pairs' difference holds what moves.
     """
     if len(a) < 2 or min(a.shape[-2:]) < _SIDE // 2:
-        return 0.0, False
-    at_rest = _is_at_rest(a[0], b[0])
+        return 0.0
+    at_rest = _is_at_rest(a[0], b[-1])
     if not at_rest.any():
-        return 0.0, False
+        return 0.0
     first, second = (a[0] - a[-1])[at_rest], (b[0] - b[-1])[at_rest]
-    moving = _shift(first, second) > 1
+    moving = _shift(first, second) > 0
     # Where particles at rest lie beside moving ones, a strip of the tile does not change.
     energy = np.square(_standardised(_spots(first))[0])
     for axis in (1, 2):
         strips = [strip.mean(axis=(1, 2)) for strip in np.array_split(energy, 4, axis)]
         moving &= np.min(strips, axis=0) > _CHANGING_STRIP
-    return float(moving.sum() / len(at_rest)), bool(moving.all())
+    return float(moving.sum() / len(at_rest))
 
 
 def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
@@ -173,7 +176,7 @@ def stacking(a: np.ndarray, b: np.ndarray) -> str | None:
 def _is_at_rest(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Whether each tile matches best with no shift. The FFTs are spared where it hardly does."""
     a, b = (_standardised(_spots(tiles))[0] for tiles in (a, b))
-    at_rest = (a * b).mean(axis=(1, 2)) > _LEAST_PEAK
+    at_rest = (a * b).mean(axis=(1, 2)) > _RIVAL
     if at_rest.any():
         planes = _correlation(a[at_rest], b[at_rest])
         at_rest[at_rest] = planes[:, 0, 0] == planes.max(axis=(1, 2))

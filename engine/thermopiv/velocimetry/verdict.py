@@ -79,7 +79,8 @@ def doubts(attrs: Mapping[str, Any], settings: PivSettings) -> list[str]:
         found.append(
             f"A frame is repeated in {_pairs(repeated)}. These are flagged, and left out of the "
             "statistics. If the repeats stand for frames that were lost, the pair after each "
-            "spans twice the time; go back to the original recording if you can."
+            "spans twice the time. If the flow did stand still, set "
+            f"{settings.label('keep_repeats')}."
         )
     if attrs["far_share"] > _TOLERATED_FAR_SHARE:
         found.append(
@@ -90,11 +91,12 @@ def doubts(attrs: Mapping[str, Any], settings: PivSettings) -> list[str]:
     if masked == 1:
         found.append(f"Every vector is masked.{inverse}")
     elif lost or by_chance > _TOLERATED_CHANCE_SHARE:
-        where = _pairs(lost) if lost else f"{by_chance:.0%} of the field"
+        where = _pairs(lost) if lost and not settings.ensemble else f"{by_chance:.0%} of the field"
         found.append(
             f"The exposures do not correlate in {where}, and the vectors there are flagged as "
             "having no signal. Check the frames and the pairing. If the shift exceeds "
-            f"{min(width, height) // 4} px, {faster}. Mask what holds no particles.{inverse}"
+            f"{min(width, height) // 4} px, {faster}; for a narrow, sheared flow, with a smaller "
+            f"one. Mask what holds no particles.{inverse}"
         )
     if masked < 1 and attrs["valid_share"] < _LOW_VALID_SHARE * (1 - by_chance):
         found.append(

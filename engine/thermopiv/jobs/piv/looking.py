@@ -29,13 +29,17 @@ def look(job: Settings, pairs: Pairs, mask: np.ndarray | None) -> tuple[Survey, 
     found = survey(sample, job, pairs.shape, mask, job.background)
     for doubt in found.doubts:
         warn(doubt)
-    if found.tiles.shape[1] > 1 and found.traits.least_change and not found.traits.varies:
+    if (
+        found.tiles.shape[1] > 1
+        and np.ptp(found.tiles)
+        and (found.tiles == found.tiles[:, :1]).all()
+    ):
         warn("The pairs that were looked at are all copies of one, so nothing fluctuates.")
     if job.pairing == "reference":
         return found, "none", "every pair has the same reference frame"
-    still, (glare, only_glare) = 1.0, (None, False) if job.direction else found.glare()
+    still, glare = 1.0, None if job.direction else found.glare()
     if not job.background and len(pairs) >= background.FEWEST_PAIRS:
-        still = 0.0 if only_glare else sample.still_share(found.traits.dark, mask)
+        still = sample.still_share(found.traits.dark, mask, bool(glare))
     method, reason = background.choose(job.background, len(pairs), found.traits.dark, still)
     if glare and method == "none":
         warn(glare)
@@ -64,13 +68,13 @@ class _Sample:
             self._kept = frame, np.fmin(lowest, frame), np.fmax(highest, frame)
             yield a, b
 
-    def still_share(self, dark: bool, mask: np.ndarray | None) -> float:
+    def still_share(self, dark: bool, mask: np.ndarray | None, glare: bool) -> float:
         """A sample's extreme holds more than the whole recording's, so this errs safely."""
         if self._kept is None:
             return 1.0
         frame, lowest, highest = self._kept
         within = None if mask is None else mask[self._region]
-        return background.still_share(frame, highest if dark else lowest, within)
+        return background.still_share(frame, highest if dark else lowest, within, glare)
 
 
 def _check_not_stacked(pairs: Pairs) -> None:

@@ -84,8 +84,8 @@ def plan(job: Settings) -> Plan:
         else:
             tasks, fills = partial(task_for, context), list(grid.variables)
             total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills)
-            if gap == 1 and reference is None:
-                stalls.leave_out(total, run, batches, grid)
+            if gap == 1 and not job.keep_repeats and stalls.is_lossy(pairs.stack):
+                stalls.leave_out(total, run, batches, grid, reference)
         fields = statistics(total.moments, total.noise_sum, grid, job.bulk_velocity, job.diameter)
         store.write({name: values for name, (values, _) in fields.items()})
         kept = 1 if job.ensemble else len(pairs) - len(total.unreadable) - len(total.repeated)

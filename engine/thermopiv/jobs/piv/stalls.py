@@ -12,6 +12,8 @@ from thermopiv.convergence.moments import Moments
 from thermopiv.execution.resume import Run, Ticket
 from thermopiv.execution.runner import Batch, Task
 from thermopiv.jobs.piv.tasks import PivSummary
+from thermopiv.stacks import Stack
+from thermopiv.stacks.formats import video
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.repeats import REPEATED, flag_repeats, stalled
 
@@ -31,12 +33,25 @@ class Recount:
         return self
 
 
-def leave_out(total: PivSummary, run: Run, batches: Sequence[Batch], grid: Correlator) -> None:
+def is_lossy(stack: Stack) -> bool:
+    """In any other recording, noise of its own shows that a frame is new."""
+    return any(file.lower().endswith((*video.SUFFIXES, ".jpg", ".jpeg")) for file in stack.files)
+
+
+def leave_out(
+    total: PivSummary,
+    run: Run,
+    batches: Sequence[Batch],
+    grid: Correlator,
+    reference: np.ndarray | None,
+) -> None:
     """Flags them among the stored vectors of consecutive frames, and corrects `total`."""
-    sample = np.s_[:, :: len(grid.y) // _NODES + 1, :: len(grid.x) // _NODES + 1]
+    sample = np.s_[..., :: len(grid.y) // _NODES + 1, :: len(grid.x) // _NODES + 1]
     spans = [slice(batch.start, batch.stop) for batch in batches]
     fields = [np.stack([run.store.read(n, span)[sample] for n in "uv"], axis=1) for span in spans]
-    shifts = np.concatenate(fields) / grid.pixel_speed
+    shifts = (
+        np.concatenate(fields) + (0 if reference is None else reference[sample])
+    ) / grid.pixel_speed
     found = stalled(shifts)
     # A run that was stopped here has flagged some already.
     gaps = set(np.flatnonzero(np.isnan(shifts).all(axis=(1, 2, 3))).tolist())

@@ -40,7 +40,8 @@ def plan(job: Settings) -> Plan:
         raise InputError(f"{error} Strain is measured from this frame, so it is needed.") from None
     look_at(job, stack)
     mask = given_mask(job, stack.shape)
-    grid, tracker, notes = set_up(job, first, mask)
+    grid, tracker, blank = set_up(job, stack, first, mask)
+    left_out = f"{blank:.0%} of the first frame has no speckles"
     pattern, window = grid.pattern, "{} x {} px".format(*grid.windows[-1])
     batches = split(len(stack), max(4 * first.size, _POINT_BYTES * tracker.flags.size))
 
@@ -58,9 +59,15 @@ def plan(job: Settings) -> Plan:
         with postponing(False):
             attrs = tasks.accumulate(run, tracker, (grid.x, grid.y), settings, batches)
         return attrs | {
+            "blank_share": blank,
             "unreadable_frames": list(total.unreadable),
             "unreadable_reasons": list(total.unreadable.values()),
         }
+
+    def doubts(data: xr.Dataset) -> list[str]:
+        if blank and "blank_share" not in data.attrs:
+            return [f"{left_out}, and an earlier release followed that too. Add --overwrite."]
+        return _doubts(data)
 
     laid_out = layout.layout(job, grid, batches)
     return Plan(
@@ -69,13 +76,17 @@ def plan(job: Settings) -> Plan:
             *stack.notes,
             f"Speckles: {laid_out.attrs['speckles']}, about {pattern.size:.1f} px wide; "
             f"binning {pattern.binning}, final window {window}",
-            *notes,
+            *(
+                [f"{left_out}, and is left out. To follow it, add --no-find-specimen."]
+                if blank
+                else []
+            ),
         ],
         disk_bytes=laid_out.bytes,
         recipe=Recipe.of(stack, job.decisive(), {"mask": digest(mask)}),
         layout=laid_out,
         work=work,
-        doubts=_doubts,
+        doubts=doubts,
         unread=partial(mending.frames_of, stack),
         backend=choose_backend,
     )

@@ -4,21 +4,25 @@ import re
 from contextlib import suppress
 
 import numpy as np
+from scipy import ndimage
 
 from thermopiv import backends
 from thermopiv.errors import SettingError, warn
 from thermopiv.extensometry.extensometer import gauge_length
 from thermopiv.extensometry.increments import Increments
-from thermopiv.extensometry.outline import blank_parts
+from thermopiv.extensometry.outline import blank_parts, moving
 from thermopiv.extensometry.pattern import examine
 from thermopiv.extensometry.settings import StrainSettings
 from thermopiv.extensometry.tracking import Tracker
 from thermopiv.jobs.strain.settings import Settings
 from thermopiv.stacks import Stack, UnreadableFrame, read_mask
 from thermopiv.stacks.names import folder_and_stem
+from thermopiv.velocimetry.selfcheck import choose_backend
 from thermopiv.velocimetry.survey import interlacing
 from thermopiv.velocimetry.symptoms import Tiling, is_interlaced
 
+_TRIALS = 4  # frames
+_CLEAR_SHIFT = 1.0  # px
 _REFERENCE = re.compile(r"(?<![a-z])(ref|reference|un(deformed|strained|loaded)|initial)(?![a-z])")
 
 
@@ -51,22 +55,61 @@ def given_mask(job: Settings, shape: tuple[int, int]) -> np.ndarray | None:
 
 
 def set_up(
-    job: Settings, first: np.ndarray, mask: np.ndarray | None
-) -> tuple[Increments, Tracker, list[str]]:
-    """The grid, for its layout alone, the points to follow, and a note on what was left out."""
+    job: Settings, stack: Stack, first: np.ndarray, mask: np.ndarray | None
+) -> tuple[Increments, Tracker, float]:
+    """The grid, for its layout alone, the points to follow, and the share that was found blank."""
     grid, tracker = _followed(job, first, mask)
-    blank = blank_parts(first, grid.pattern, None if job.mask else mask)
-    if job.mask:
-        if mask is not None and _is_inverse(blank, mask):
+    if job.mask and mask is not None:
+        if _is_inverse(blank_parts(first, grid.pattern, mask.copy), mask):
             warn(f"{job.mask} hides the speckles, and leaves what has none. Try --invert-mask.")
-    elif job.find_specimen and blank.any():
-        share = f"{blank.mean():.0%} of the first frame has no speckles"
-        try:
-            found = _followed(job, first, blank if mask is None else mask | blank)
-            return *found, [f"{share}, and is left out. To follow it, add --no-find-specimen."]
-        except SettingError as error:
-            warn(f"{share}, but is followed too, so the strain along its edge is false. {error}")
-    return grid, tracker, []
+    elif job.find_specimen:
+        within = np.ones(first.shape, bool) if mask is None else ~mask
+        blank = within & blank_parts(
+            first, grid.pattern, lambda: within & _moving(job, stack, first, grid)
+        )
+        if blank.any():
+            try:
+                _check_room(job, grid, blank | ~within)
+                return *_followed(job, first, blank | ~within), float(blank.mean())
+            except SettingError as error:
+                warn(
+                    f"{blank.mean():.0%} of the first frame has no speckles, but is followed too, "
+                    f"so the strain along its edge is false. {error}"
+                )
+    return grid, tracker, 0.0
+
+
+def _moving(job: Settings, stack: Stack, first: np.ndarray, grid: Increments) -> np.ndarray:
+    """The pixels that have moved by the first of some ever later frames to show a clear shift."""
+    measure = Increments(
+        StrainSettings.within(job),
+        grid.pattern,
+        first.shape,
+        choose_backend("numpy" if job.backend == "numpy" else "auto"),
+    )
+    spots, shifts = grid.pattern.spots(first), np.full((2, len(grid.y), len(grid.x)), np.nan)
+    for frame in np.unique(np.geomspace(1, len(stack) - 1, _TRIALS).round().astype(int)):
+        with suppress(UnreadableFrame):
+            later, flags = measure(spots, grid.pattern.spots(stack[int(frame)]), job.cores)
+            if 2 * np.count_nonzero(flags == 0) < np.isfinite(shifts[0]).sum():
+                break
+            shifts = later
+            if np.count_nonzero(np.hypot(*shifts) > _CLEAR_SHIFT) > 0.05 * flags.size:
+                break
+    rows, columns = (
+        np.interp(np.arange(size), nodes, np.arange(len(nodes))).round().astype(int)
+        for size, nodes in zip(first.shape, (grid.y, grid.x), strict=True)
+    )
+    return np.asarray(moving(*shifts)[np.ix_(rows, columns)])
+
+
+def _check_room(job: Settings, grid: Increments, mask: np.ndarray) -> None:
+    """Points that fit at first are lost in a narrow strip, as soon as it moves a little."""
+    narrower = ndimage.maximum_filter(mask, round(grid.x[1] - grid.x[0]) + 1)
+    tracker = Tracker(grid.x, grid.y, grid.windows[-1], job.strain_window, narrower)
+    tracker.advance(np.zeros((2, *tracker.flags.shape)), np.zeros_like(tracker.flags))
+    if tracker.flags.all():
+        raise SettingError("The specimen is too narrow for the windows. Choose smaller --windows.")
 
 
 def _is_inverse(blank: np.ndarray, mask: np.ndarray) -> bool:
