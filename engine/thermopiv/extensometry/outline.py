@@ -13,6 +13,7 @@ _FAINT, _VERY_FAINT = 0.2, 0.07
 _SMALLEST_HOLE = 500  # binned px, if its shade is not the specimen's
 _SMALLEST_BLANK = 3000  # if it is: three windows
 _MOVING_SHARE = 0.35  # of a faint area, from which on it is specimen that is dim or thinly speckled
+_CORE = 0.3  # of an area, that lies far from any speckle
 _NEARBY = 9  # points along each side: three windows
 _STEADY = 0.6  # share of their mean square shift that is common to them
 _CANDIDATES = 100
@@ -66,7 +67,9 @@ def blank_parts(
             continue
         shade = abs(np.median(image[box][inside]) - np.median(image[box][around]))
         differs = shade > 2 * _FAINT * contrast
-        if specimen[box][inside].mean() < _MOVING_SHARE:
+        # Windows beside the specimen move with it. Gaps between speckles have no core.
+        core = ndimage.minimum_filter(inside, 2 * _SQUARE)
+        if specimen[box][core if core.sum() > _CORE * area else inside].mean() < _MOVING_SHARE:
             kept[box] |= inside & (differs or area >= _SMALLEST_BLANK)
         elif differs and np.median(spread[box][inside]) < _VERY_FAINT * contrast:
             kept[box] |= inside  # only its edge has moved
