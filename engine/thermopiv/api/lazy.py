@@ -91,7 +91,7 @@ def _batches(
 
     def by_task(name: str, given: Any) -> Any:
         if isinstance(given, Stack):
-            return dask.delayed(given, f"stack-{name}-{job.key}", traverse=False)
+            return job.holding(f"stack-{name}", given)
         return None if given is None else given.rechunk((length, -1, -1))
 
     # Tasks on stacks depend on four others at most, so a cluster takes them for root tasks, and
@@ -117,7 +117,7 @@ def _setup(job: "_Job", a: Any, b: Any, mask: Any, background: Any) -> Any:
 
     def part(name: str, frames: Any, pairs: range) -> Any:
         if isinstance(frames, Stack):
-            return dask.delayed(frames.take(pairs), f"{name}-{job.key}", traverse=False)
+            return job.holding(name, frames.take(pairs))
         return frames[pairs.start : pairs.stop]
 
     count = arrays.shape_of(a)[0]
@@ -144,6 +144,10 @@ def _background(found: Survey, piles: list[Pile]) -> np.ndarray | None:
     return streaming.checked(found, total.method, total)
 
 
+def _same(stack: Stack) -> Stack:
+    return stack
+
+
 def _gather(mask: Any, background: Any, found: Survey) -> tuple[Any, Any, Traits]:
     return mask, background, found.traits
 
@@ -160,6 +164,10 @@ class _Job:
     settings: PivSettings
     backend: str
     threads: int
+
+    def holding(self, name: str, stack: Stack) -> Any:
+        """As a task from this module, so that all workers import it at once, and not in turn."""
+        return dask.delayed(partial(_same, stack))(dask_key_name=f"{name}-{self.key}")
 
     def batch(
         self, count: int, length: int, *inputs: Any, block_id: tuple[int, ...]

@@ -50,7 +50,7 @@ class ViewStack(Stack):
 class _Lazy(Source):
     array: Any
 
-    def read(self, region: Region) -> np.ndarray:
+    def read(self, region: Region, spare: np.ndarray | None = None) -> np.ndarray:
         try:
             part = self.array[region]
             return np.asarray(_computed(part) if _is_a(part, "dask.array", "Array") else part)

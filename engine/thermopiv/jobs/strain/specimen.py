@@ -96,11 +96,12 @@ def _moving(job: Settings, stack: Stack, first: np.ndarray, grid: Increments) ->
             shifts = later
             if np.count_nonzero(np.hypot(*shifts) > _CLEAR_SHIFT) > 0.05 * flags.size:
                 break
+    # Each pixel's nearest point, with a rim of points that have not moved round the grid.
     rows, columns = (
-        np.interp(np.arange(size), nodes, np.arange(len(nodes))).round().astype(int)
-        for size, nodes in zip(first.shape, (grid.y, grid.x), strict=True)
+        np.clip(np.rint((np.arange(size) - at[0]) / (at[1] - at[0])), -1, len(at)).astype(int) + 1
+        for size, at in zip(first.shape, (grid.y, grid.x), strict=True)
     )
-    return np.asarray(moving(*shifts)[np.ix_(rows, columns)])
+    return np.asarray(np.pad(moving(*shifts), 1)[np.ix_(rows, columns)])
 
 
 def _check_room(job: Settings, grid: Increments, mask: np.ndarray) -> None:

@@ -42,8 +42,11 @@ class Source(ABC):
     decodes_in_parallel = False  # whether other threads may call `read`, and gain by it
 
     @abstractmethod
-    def read(self, region: Region) -> np.ndarray:
-        """Raises ThermopivError if all work must stop, and anything else for a damaged region."""
+    def read(self, region: Region, spare: np.ndarray | None = None) -> np.ndarray:
+        """Raises ThermopivError if all work must stop, and anything else for a damaged region.
+
+        If `spare` is contiguous, and of the region's size and type, the pixels may lie in it.
+        """
 
     @abstractmethod
     def identity(self) -> object:
@@ -81,7 +84,9 @@ def read_frame(source: Source, page: int, out: np.ndarray, stamps: Stamps | None
     region = slab_around(source, place)
     within = [index - span.start for index, span in zip(place, region, strict=True)]
     if _size(region) == out.size:
-        out[...] = source.read(region)[axes.frame_at(within)]
+        pixels = source.read(region, out)
+        if not np.may_share_memory(pixels, out):
+            out[...] = pixels[axes.frame_at(within)]
     else:
         _slab(source, region, {} if stamps is None else stamps).fill(within, out)
 

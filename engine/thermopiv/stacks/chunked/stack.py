@@ -68,7 +68,7 @@ class ChunkedStack(Stack):
     def take(self, indices: Sequence[int]) -> Stack:
         names = tuple(self.names[index] for index in indices)
         pages = tuple(self.pages[index] for index in indices)
-        stamps: Stamps | None = {} if len(pages) < len(self) else None
+        stamps = {} if len(pages) < len(self) else self.stamps
         return replace(self, names=names, pages=pages, ignored=(), stamps=stamps)
 
     def _runs(self) -> list[range]:

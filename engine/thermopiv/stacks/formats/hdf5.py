@@ -39,7 +39,7 @@ class _Dataset(Source):
     name: str
     held: Any  # the dataset itself, if the caller opened it
 
-    def read(self, region: Region) -> np.ndarray:
+    def read(self, region: Region, spare: np.ndarray | None = None) -> np.ndarray:
         if self.held:  # false too once its file is closed
             return self.held[region]
         with open(self.path, "rb") as file, _dataset(file, self.name) as dataset:

@@ -4,7 +4,6 @@ zarr's event loop and copies add 3 ms to the 4.5 ms that Zstd takes for a megapi
 0.5 ms to every small chunk. With them a PIV job takes half as long again as from TIFF files.
 """
 
-import math
 import os
 from typing import Any, NamedTuple
 
@@ -21,13 +20,13 @@ class ChunkFiles(NamedTuple):
     folder: str
     compressors: list[Any]  # none or one
 
-    def read(self, region: Region) -> np.ndarray:
+    def read(self, region: Region, spare: np.ndarray | None = None) -> np.ndarray:
         """As zarr would. The region starts at the corner of a chunk."""
         chunks = self.array.chunks
         shape = tuple(span.stop - span.start for span in region)
         first = [span.start // size for span, size in zip(region, chunks, strict=True)]
         if shape == chunks:
-            return self._chunk(tuple(first))
+            return self._chunk(tuple(first), spare)
         pixels = np.empty(shape, self.array.dtype)
         for steps in np.ndindex(*np.ceil(np.divide(shape, chunks)).astype(int)):
             spans = zip(steps, chunks, strict=True)
@@ -36,7 +35,7 @@ class ChunkFiles(NamedTuple):
             part[...] = chunk[*map(slice, part.shape)]
         return pixels
 
-    def _chunk(self, place: tuple[int, ...]) -> np.ndarray:
+    def _chunk(self, place: tuple[int, ...], spare: np.ndarray | None = None) -> np.ndarray:
         array = self.array
         path = os.path.join(self.folder, array.metadata.encode_chunk_key(place))
         # Into NumPy's memory, which has huge pages: a `bytes` takes four times as long to fill.
@@ -44,21 +43,23 @@ class ChunkFiles(NamedTuple):
             data = np.fromfile(path, np.uint8)
         except FileNotFoundError:
             return np.broadcast_to(np.array(array.fill_value or 0, array.dtype), array.chunks)
+        if spare is None or spare.dtype != array.dtype or not spare.flags.c_contiguous:
+            spare = np.empty(array.chunks, array.dtype)
         for codec in self.compressors:
-            data = _decode(codec, data, math.prod(array.chunks) * array.dtype.itemsize)
+            data = _decode(codec, data, spare.reshape(-1).view(np.uint8))
         return np.frombuffer(data, array.dtype).reshape(array.chunks)
 
 
-def _decode(codec: Any, data: Any, size: int) -> Any:
-    """`size` bytes, unless the chunk is damaged."""
+def _decode(codec: Any, data: Any, out: np.ndarray) -> Any:
+    """As many bytes as `out` has, unless the chunk is damaged."""
     if codec.codec_id == "zstd":  # numcodecs would not tell if it filled only a part of `out`
-        return imagecodecs.zstd_decode(data, out=np.empty(size, np.uint8).data)
+        return imagecodecs.zstd_decode(data, out=out.data)
     if codec.codec_id != "blosc":
         return codec.decode(data)
     decoded, _, stored = np.frombuffer(data[4:16], "<u4")
-    if stored > len(data) or decoded != size:  # Blosc trusts its header, and would run over
+    if stored > len(data) or decoded != out.size:  # Blosc trusts its header, and would run over
         raise ValueError("it is cut short")
-    return codec.decode(data, out=np.empty(size, np.uint8))
+    return codec.decode(data, out=out)
 
 
 def chunk_files(array: Any) -> ChunkFiles | None:

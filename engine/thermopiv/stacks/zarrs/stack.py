@@ -45,10 +45,10 @@ class ZarrSource(Source):
 
     decodes_in_parallel = True
 
-    def read(self, region: Region) -> np.ndarray:
+    def read(self, region: Region, spare: np.ndarray | None = None) -> np.ndarray:
         array, files, gaps = self._opened()
         try:
-            pixels = array[region] if files is None else files.read(region)
+            pixels = array[region] if files is None else files.read(region, spare)
         except MemoryError:
             raise
         except Exception as error:
