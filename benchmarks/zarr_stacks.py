@@ -3,7 +3,8 @@
 Each case is a new Python process, timed whole. Its memory is the largest sum of the resident
 sizes of it and its children, sampled ten times a second. The machine's speed drifts, so a TIFF run
 comes before and after each case, and their mean is its baseline. The files are in the page cache
-if they fit.
+if they fit. A lazy case is also held against the same lazy job on the TIFFs, which has to start a
+cluster too.
 """
 
 import argparse
@@ -37,7 +38,10 @@ from distributed import Client
 if __name__ == "__main__":
     here = dict(host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1)
     with Client(n_workers=len(os.sched_getaffinity(0)), **here):
-        frames = xarray.open_zarr(sys.argv[1]).images
+        if sys.argv[1].endswith(".zarr"):
+            frames = xarray.open_zarr(sys.argv[1]).images
+        else:
+            frames = thermopiv.open_stack(sys.argv[1]).to_dask()
         field = thermopiv.piv(frames[::2], frames[1::2], compute=False)
         field.to_zarr(sys.argv[2], consolidated=False)
 """
@@ -99,10 +103,15 @@ def main():
                 before, _ = measure(RUN, images, expected, background)
                 seconds, megabytes = measure(script, store, output, background)
                 after, _ = measure(RUN, images, expected, background)
+                lazily = ""
+                if case == "lazy":
+                    alike, _ = measure(LAZY, images, Path(name, "lazy.zarr"))
+                    lazily = f"; {seconds / alike:.2f} x the {alike:.0f} s of lazy TIFFs"
                 assert same_vectors(output, expected), f"{layout} {case}"
                 print(
                     f"{layout:16} {case:5} {2 * seconds / (before + after):5.2f} x TIFF "
-                    f"{megabytes:5.0f} MB   ({seconds:.0f} s between {before:.0f} and {after:.0f})",
+                    f"{megabytes:5.0f} MB   ({seconds:.0f} s between {before:.0f} and {after:.0f})"
+                    f"{lazily}",
                     flush=True,
                 )
             shutil.rmtree(store)

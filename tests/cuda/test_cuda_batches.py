@@ -176,13 +176,20 @@ def test_cupy_arrays_stay_on_their_gpu_and_the_current_one_is_kept(emulate):
     cuda = emulate(Gpu(), Gpu(), Gpu())
     runtime = cuda.cupy.cuda.runtime
     runtime.setDevice(1)
-    a, b = map(cuda.cupy.asarray, stack(2))
+    frames = stack(2, (130, 70))  # larger than the samples that the checks bring to the host
+    a, b = map(cuda.cupy.asarray, frames)
     runtime.setDevice(2)
     cuda.machine.log.clear()
-    check(2, frames=(a, b))
+    field = thermopiv.piv(a, b, WINDOWS, backend="cuda")
+    assert_same_vectors(field, thermopiv.piv(*frames, WINDOWS, backend=best_host().name))
     assert runtime.getDevice() == 2
     assert {call.stream.device_id for call in cuda.machine.log} == {1}
     moved = cuda.machine.calls("upload") + cuda.machine.calls("download")
     assert max(call.size for call in moved) < a[0].nbytes
     with pytest.raises(InputError, match=r"GPUs \[1, 2\]; copy them to one"):
-        check(2, frames=(a, cuda.cupy.asarray(stack(2)[1])))
+        check(2, frames=(a, cuda.cupy.asarray(frames[1])))
+
+
+def test_dark_particles_in_cupy_arrays_are_inverted(emulate):
+    cuda = emulate(Gpu())
+    check(2, frames=[cuda.cupy.asarray(~frames) for frames in stack(2)])

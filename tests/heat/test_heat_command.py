@@ -88,6 +88,14 @@ def test_from_black_bodies_to_nusselt_within_two_per_cent(case):
     assert "noise alone" in said
 
 
+def test_a_mask_of_the_heated_part_can_be_inverted():
+    store(record(SMALL.solve(SMALL.jet(0.2))))
+    heated = np.indices(SMALL.shape)[1] < 60
+    tifffile.imwrite("heated.tif", heated.astype("u1"))
+    assert "25.0 % of the image" in heat("--invert-mask", mask="heated.tif")
+    np.testing.assert_array_equal(result().h.notnull(), heated)
+
+
 def test_a_skewed_view_with_a_mask_a_cold_run_maps_and_zones():
     x, y = SMALL.grid()
     cold, emissivity = 295 + 2 * x * y, 0.6 + 0.3 * x

@@ -198,6 +198,8 @@ class Correlator:
                 f"Frames of shape {a.shape} and {b.shape} are not pairs of {self.shape}."
             )
         a, b = a[self._region], b[self._region]
+        if self.settings.deinterlace or self.traits.dark:
+            a, b = on_host(a), on_host(b)
         if self.settings.deinterlace:
             a, b = deinterlaced(a), deinterlaced(b)
         dtype = frame_dtype(a.dtype, b.dtype)

@@ -1,18 +1,16 @@
-"""Frames as the kernels expect them: bright particles, all exposed at once. NumPy's or CuPy's."""
-
-from typing import Any
+"""Frames as the kernels expect them: bright particles, all exposed at once."""
 
 import numpy as np
 
 
-def inverted(frames: Any, dtype: np.dtype) -> Any:
+def inverted(frames: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """In `dtype`, which is unsigned or a float. The kernels take any offset away."""
     frames = frames.astype(dtype, copy=False)
     return ~frames if dtype.kind == "u" else -frames
 
 
 @np.errstate(invalid="ignore", over="ignore")  # what is not finite is missing
-def deinterlaced(frames: Any) -> Any:
+def deinterlaced(frames: np.ndarray) -> np.ndarray:
     """With the odd rows interpolated from the even ones."""
     frames = frames.astype(np.float32)
     even = frames[..., ::2, :]

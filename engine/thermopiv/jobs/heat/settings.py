@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 from thermopiv.errors import SettingError
-from thermopiv.jobs.settings import Backend, Inputs, StoredJob, TemperatureUnit
+from thermopiv.jobs.settings import Backend, Inputs, InvertMask, StoredJob, TemperatureUnit
 from thermopiv.settings.forms import (
     NOT_NEGATIVE,
     Choice,
@@ -58,6 +58,7 @@ class Settings(StoredJob, HeatSettings):
         Path | None, File("Temperatures in still fluid, to correct an uneven heater.")
     ] = None
     mask: Annotated[Path | None, File("Image that is non-zero where nothing is heated.")] = None
+    invert_mask: InvertMask = False
     duct_position: Annotated[
         Path | None, File("Map of the metres along a duct that is not straight.")
     ] = None

@@ -98,7 +98,7 @@ def open_wall(job: Settings) -> Wall:
 
 def _images(job: Settings, shape: tuple[int, int]) -> dict[str, np.ndarray]:
     files = job.files()
-    mask = read_mask(files["mask"], shape) if "mask" in files else np.zeros(shape, bool)
+    mask = read_mask(job.mask, shape) ^ job.invert_mask if job.mask else np.zeros(shape, bool)
     if mask.all():
         raise InputError(f"The mask {files['mask']} hides everything. Make the heated wall black.")
     images = {"mask": mask}
