@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import accumulate, groupby, pairwise
 
 import numpy as np
@@ -35,7 +35,7 @@ class ChunkedStack(Stack):
     def files(self) -> tuple[str, ...]:
         return ()
 
-    @property
+    @cached_property
     def depth(self) -> int:
         return max(map(len, self._runs())) if self.source.axes.frames else 1
 
