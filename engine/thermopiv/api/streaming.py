@@ -8,11 +8,12 @@ import numpy as np
 from thermopiv.api import arrays
 from thermopiv.backends.interface import Backend, on_host
 from thermopiv.stacks import Stack, last_pass
+from thermopiv.velocimetry import schedule
 from thermopiv.velocimetry.background import EXTREMES, Pile, median, printing, suited
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.multipass import Field
 from thermopiv.velocimetry.repeats import flag_repeats
-from thermopiv.velocimetry.settings import PivSettings
+from thermopiv.velocimetry.settings import Chosen, PivSettings
 from thermopiv.velocimetry.survey import Survey, survey
 from thermopiv.velocimetry.verdict import Tally, doubts
 
@@ -37,6 +38,28 @@ def measure(
         background = checked(found, method, ground(method, a, b, engine, workers))
     correlator = correlator.with_findings(background, found.traits)
     return correlator, correlate(correlator, a, b, masks, workers)
+
+
+def choose_windows(
+    settings: PivSettings, a: Any, b: Any, mask: Any, masks: Any, background: Any, workers: int
+) -> Chosen:
+    """Reads a few pairs at once, even of a lazy stack, since the grid depends on them."""
+
+    def read(index: int) -> tuple[np.ndarray, np.ndarray] | None:
+        pair = arrays.one_pair(a, b, index)
+        return pair and (on_host(pair[0]), on_host(pair[1]))
+
+    count, shape = len(a), arrays.shape_of(a)[1:]
+    mask = None if mask is None else on_host(mask)
+    schedule.check(settings, shape, mask)
+    traits = survey(map(read, range(count)[:SURVEYED]), settings, shape, mask, background).traits
+    if isinstance(background, str):
+        background = schedule.sampled_background(suited(background, traits.dark)[0], read, count)
+    mask_of = None if masks is None else masks.__getitem__
+    found = schedule.examine(
+        settings, shape, read, count, traits, background, mask, mask_of, workers
+    )
+    return found.windows(settings)
 
 
 def look(settings: PivSettings, a: Any, b: Any, mask: Any, background: Any) -> Survey:

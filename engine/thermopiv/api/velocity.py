@@ -15,14 +15,14 @@ from thermopiv.stacks import Stack
 from thermopiv.velocimetry.background import METHODS, check
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
-from thermopiv.velocimetry.settings import PivSettings
+from thermopiv.velocimetry.settings import AUTO, PivSettings, as_typed
 
 
 @takes(PivSettings)
 def piv(
     a: Any,
     b: Any = None,
-    windows: Sequence[int | tuple[int, int]] | None = None,
+    windows: Sequence[int | tuple[int, int]] | str | None = None,
     overlap: float | None = None,
     mask: Any = None,
     backend: str = "auto",
@@ -51,11 +51,13 @@ def piv(
         Threads to use; by default every core, or with `compute=False` one for each dask task.
     compute
         If false, the result holds dask arrays, and nothing is read until they are computed.
+        Only `windows="auto"` reads a few pairs at once.
 
     Returns
     -------
     `u`, `v`, `flag`, `peak` and `peak_ratio` on the coordinates `x` and `y`. A DataArray's
     coordinates along its first axis lie along `pair`. Without `dt` and `scale`, units are pixels.
+    With `windows="auto"`, the attribute `windows` holds the choice.
     """
     settings = PivSettings.read({"windows": windows, "overlap": overlap, **keywords})
     threads = backends.threads(workers)
@@ -87,6 +89,12 @@ def piv(
     if masks is not None and len(masks) != len(first):
         raise InputError(f"There are {len(masks)} masks for {len(first)} pairs; give one for each.")
 
+    choice = {}
+    if settings.windows == AUTO:
+        chosen = streaming.choose_windows(settings, first, second, mask, masks, background, threads)
+        settings = settings.replace(windows=chosen)
+        choice = {"windows": as_typed(chosen), "windows_reason": chosen.reason}
+
     values: dict[str, Any]
     if compute:
         engine = choose_backend(backend)
@@ -108,7 +116,7 @@ def piv(
     field = xr.Dataset(
         {key: (dims, values[key][pairs], attrs) for key, (_, attrs) in grid.variables.items()},
         {key: (key, *entry) for key, entry in grid.coordinates.items()},
-        {"backend": name, **grid.axes},
+        {"backend": name, **grid.axes, **choice},
     )
     return arrays.with_leading(field, "pair", a)
 

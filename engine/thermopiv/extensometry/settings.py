@@ -24,7 +24,7 @@ class StrainSettings(Settings):
             "One size in pixels for each pass.",
             unset="64,32,32,32, more for coarse speckles",
             metavar="SIZES",
-            convert=parse_windows,
+            convert=lambda value, label: parse_windows(value, label) or None,  # auto is unset
         ),
     ] = None
     overlap: Annotated[

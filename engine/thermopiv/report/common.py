@@ -35,7 +35,8 @@ def settings(data: xr.Dataset, declared: type[Settings], **units: str) -> markup
         if value not in (None, {}):
             unit = "" if isinstance(value, str) else units.get(name, "")  # text names a map
             rows.append((name, f"{markup.plain(value)} {unit}".strip()))
-    for name in ("background_reason", "y_direction", "origin_pixel", "backend", "versions"):
+    reasons = ("background_reason", "windows_reason")
+    for name in (*reasons, "y_direction", "origin_pixel", "backend", "versions"):
         if name in attrs:
             rows = [row for row in rows if row[0] != name] + [(name, markup.plain(attrs[name]))]
     if files := attrs.get("input_files"):

@@ -1,7 +1,7 @@
 """The settings of the PIV algorithm. Its keywords, flags and job-file keys all come from here."""
 
 from numbers import Integral
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
@@ -38,11 +38,30 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 OVERLAP = Range("a share from 0 to below 1, such as 0.5 for 50 %", 0, 1, "[)")
 Windows = tuple[tuple[int, int], ...]  # width and height, for each pass
+AUTO: Windows = ()  # until `schedule` has chosen
 Deinterlace = Annotated[bool, Switch("For interlaced video: use the even rows alone.")]
 _PRESET = "the preset's"
 
 
+class Chosen(tuple[tuple[int, int], ...]):
+    """Windows that `auto` has chosen, and why."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, windows: Windows, reason: str) -> Self:
+        chosen = cls(windows)
+        chosen.reason = reason
+        return chosen
+
+
+def as_typed(windows: Windows) -> str:
+    return ",".join(str(w) if w == h else f"{w}x{h}" for w, h in windows)
+
+
 def parse_windows(value: Any, label: str) -> Windows:
+    if isinstance(value, str) and value == "auto":
+        return AUTO
     if not (entries := items(value)):
         raise SettingError(f"{label} is empty; give one size for each pass, such as 64,32,16,16.")
     return tuple(_window(entry, label) for entry in entries)
@@ -82,7 +101,7 @@ class PivSettings(Settings):
         Windows,
         Form(
             "One even size in pixels for each pass, such as 64,32,16,16. 64x32 is 64 wide and "
-            "32 high.",
+            "32 high. auto chooses them from a few pairs.",
             unset=_PRESET,
             metavar="SIZES",
             convert=parse_windows,

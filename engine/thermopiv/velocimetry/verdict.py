@@ -9,7 +9,7 @@ import numpy as np
 from thermopiv.backends.flags import Flag
 from thermopiv.velocimetry.correlator import Vectors
 from thermopiv.velocimetry.repeats import REPEATED
-from thermopiv.velocimetry.settings import LARGEST_WINDOW, PivSettings
+from thermopiv.velocimetry.settings import LARGEST_WINDOW, Chosen, PivSettings
 
 _TOLERATED_FAR_SHARE = 0.05
 _TOLERATED_CHANCE_SHARE = 0.01
@@ -75,6 +75,7 @@ def doubts(attrs: Mapping[str, Any], settings: PivSettings) -> list[str]:
     if 2 * max(width, height) > LARGEST_WINDOW:
         faster = "shorten the time between the exposures"
     inverse = " If the mask covers the flow itself, invert it (--invert-mask)." if masked else ""
+    auto = "" if isinstance(settings.windows, Chosen) else f" Or try {_auto(settings)}."
     if repeated := attrs.get("repeated_pairs"):
         found.append(
             f"A frame is repeated in {_pairs(repeated)}. These are flagged, and left out of the "
@@ -86,6 +87,7 @@ def doubts(attrs: Mapping[str, Any], settings: PivSettings) -> list[str]:
         found.append(
             f"{attrs['far_share']:.0%} of the first pass's shifts exceed a quarter of its {width} "
             f"x {height} px window, so the fastest flow may be lost. Start with a larger window."
+            f"{auto}"
         )
     by_chance, lost = attrs.get("uncorrelated_share", 0), attrs.get("uncorrelated_pairs")
     if masked == 1:
@@ -96,16 +98,20 @@ def doubts(attrs: Mapping[str, Any], settings: PivSettings) -> list[str]:
             f"The exposures do not correlate in {where}, and the vectors there are flagged as "
             "having no signal. Check the frames and the pairing. If the shift exceeds "
             f"{min(width, height) // 4} px, {faster}; for a narrow, sheared flow, with a smaller "
-            f"one. Mask what holds no particles.{inverse}"
+            f"one.{auto} Mask what holds no particles.{inverse}"
         )
     if masked < 1 and attrs["valid_share"] < _LOW_VALID_SHARE * (1 - by_chance):
         found.append(
             f"Only {attrs['valid_share']:.0%} of the vectors are valid. For sparse seeding, end "
             f"with windows larger than {max(settings.windows[-1])} px ({windows}), or average the "
-            f"correlations ({settings.label('ensemble')}). For fast flow, {faster}. Mask what "
-            f"holds no particles.{inverse}"
+            f"correlations ({settings.label('ensemble')}). For fast flow, {faster}.{auto} Mask "
+            f"what holds no particles.{inverse}"
         )
     return found
+
+
+def _auto(settings: PivSettings) -> str:
+    return "--windows auto" if settings.source.flags else 'windows="auto"'
 
 
 def _pairs(numbers: list[int]) -> str:

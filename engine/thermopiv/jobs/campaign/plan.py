@@ -15,11 +15,13 @@ from thermopiv.execution.stopping import postponing
 from thermopiv.jobs import KINDS, protocol
 from thermopiv.jobs.campaign import stack
 from thermopiv.jobs.campaign.settings import Settings, plane_path
+from thermopiv.jobs.piv import inputs, windows
 from thermopiv.jobs.piv import settings as piv
 from thermopiv.jobs.protocol import Plan
 from thermopiv.results import opening, read_attributes
 from thermopiv.results.place import METADATA
 from thermopiv.velocimetry.selfcheck import choose_backend
+from thermopiv.velocimetry.settings import AUTO
 
 Planes = dict[str, piv.Settings]
 
@@ -28,6 +30,7 @@ def plan(job: Settings) -> Plan:
     planes = job.planes()
     replacing = _replacing(job, planes)
     planes = {name: one.replace(overwrite=name in replacing) for name, one in planes.items()}
+    planes = _with_windows(planes)
     listing = [
         {"name": name, "position": one.position, "path": plane_path(name)}
         for name, one in planes.items()
@@ -60,6 +63,20 @@ def plan(job: Settings) -> Plan:
         sends_tasks=False,
         current=current,
     )
+
+
+def _with_windows(planes: Planes) -> Planes:
+    """The planes that leave their windows open get the same ones, since they share a grid."""
+    jobs = {name: job for name, job in planes.items() if job.windows == AUTO}
+    if not jobs:
+        return planes
+    if not (chosen := windows.kept(jobs.values())):
+        findings = []
+        for name, job in jobs.items():
+            with _naming(name):
+                findings.append(windows.examine(job, inputs.checked_pairs(job)))
+        chosen = windows.choose(list(jobs.values()), findings)
+    return planes | {name: job.replace(windows=chosen) for name, job in jobs.items()}
 
 
 def _check_planes(

@@ -2,11 +2,11 @@
 
 import hashlib
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from thermopiv.errors import InputError, SettingError
+from thermopiv.jobs.piv.settings import Settings
 from thermopiv.stacks import Pairs
 from thermopiv.stacks.masks import MaskImage, find_masks
 from thermopiv.stacks.polygons import Polygons, draw
@@ -38,9 +38,9 @@ class PairMasks:
         return total.hexdigest() if self else None
 
 
-def open_masks(
-    source: Path | None, invert: bool, fixed: Polygons, moving: tuple[Polygons, ...], pairs: Pairs
-) -> tuple[np.ndarray | None, PairMasks]:
+def open_masks(job: Settings, pairs: Pairs) -> tuple[np.ndarray | None, PairMasks]:
+    source, invert = job.mask, job.invert_mask
+    fixed, moving = job.mask_polygons or ((), ())
     images = find_masks(source, pairs.shape) if source else ()
     mask = draw(fixed, pairs.shape) if fixed else None
     if mask is not None and not mask.any():
@@ -54,4 +54,6 @@ def open_masks(
                 f"There are {count} {what}, but {len(pairs)} pairs. "
                 "Give one for all pairs, or one for each pair that is processed."
             )
+    if job.ensemble and (images or moving):
+        raise SettingError("Ensemble correlation takes one mask for all pairs, not one for each.")
     return mask, PairMasks(images, moving, invert)

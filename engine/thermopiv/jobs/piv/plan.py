@@ -6,11 +6,11 @@ from typing import Any
 import xarray as xr
 
 from thermopiv import backends
-from thermopiv.errors import SettingError, warn
+from thermopiv.errors import warn
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.jobs import mending
-from thermopiv.jobs.piv import background, ensemble, inputs, layout, report, stalls
+from thermopiv.jobs.piv import background, ensemble, inputs, layout, report, stalls, windows
 from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.masks import open_masks
 from thermopiv.jobs.piv.reading import with_lead
@@ -23,7 +23,7 @@ from thermopiv.velocimetry import verdict
 from thermopiv.velocimetry.background import EXTREMES, declined, printing
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
-from thermopiv.velocimetry.settings import PivSettings
+from thermopiv.velocimetry.settings import AUTO, Chosen, PivSettings, as_typed
 from thermopiv.velocimetry.statistics import scaled_axes, statistics
 
 _VECTOR_BYTES = 40  # that a task holds for each vector, with the float64 copies for its moments
@@ -37,10 +37,10 @@ def plan(job: Settings) -> Plan:
         notes.append(f"dt: {pairs.interval:.6g} s, from {dt_source}. Give --dt to use another.")
     job, rig = inputs.in_result_units(job, pairs)
     notes += [f"Rig: {report.flow(rig)}"] if rig else []
-    fixed, moving = job.mask_polygons or ((), ())
-    mask, pair_masks = open_masks(job.mask, job.invert_mask, fixed, moving, pairs)
-    if pair_masks and job.ensemble:
-        raise SettingError("Ensemble correlation takes one mask for all pairs, not one for each.")
+    mask, pair_masks = open_masks(job, pairs)
+    if job.windows == AUTO:
+        chosen = windows.kept([job]) or windows.choose([job], [windows.examine(job, pairs)])
+        job = job.replace(windows=chosen)
     # For its layout alone: the tasks have their own.
     grid = Correlator(PivSettings.within(job), pairs.shape, backends.select("numpy"), mask)
     reference = read_reference(job.reference, grid) if job.reference else None
@@ -101,6 +101,9 @@ def plan(job: Settings) -> Plan:
         return lost(reasons, len(pairs), "pair") + verdict.doubts(data.attrs, job)
 
     attrs = {"background_reason": reason, "dt_source": dt_source, **({"rig": rig} if rig else {})}
+    if isinstance(job.windows, Chosen):
+        notes.append(f"Windows: {as_typed(job.windows)} ({job.windows.reason})")
+        attrs["windows_reason"] = job.windows.reason
     laid_out = layout.layout(job, grid, batches, attrs)
     contents = {"mask": digest(mask), "set of masks": pair_masks.digest()}
     # Bright is what a result without the setting took them for.
