@@ -39,10 +39,16 @@ def scenes():
     def nowhere(x, y):
         return np.zeros_like(x, bool)
 
+    def post(x, y):
+        return np.hypot(x - 240, y - 256) < 170
+
+    sticking, in_post = flows.no_slip_body((240, 256), 170, 26), post(COLUMNS, ROWS)
     body, cells = solid(COLUMNS, ROWS), flows.vortices(300, 8)
     return {
         "two cylinders": (cylinders, record(cylinders, Recording(), body), solid),
         "two cylinders, 10 % noise": (cylinders, record(cylinders, noisy, body), solid),
+        "no-slip body": (sticking, record(sticking, Recording(), in_post), post),
+        "no-slip body, 10 % noise": (sticking, record(sticking, noisy, in_post), post),
         "20 % noise": (cells, record(cells, very_noisy), nowhere),
         "empty vortex core": (tip_vortex, record(tip_vortex, Recording(), core), nowhere),
         "reflections": (cells, record(cells, Recording(), added=glare), nowhere),

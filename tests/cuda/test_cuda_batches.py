@@ -26,7 +26,8 @@ def check(pairs, windows=WINDOWS, frames=None):
 
 def batches(cuda):
     """The pairs in each batch that ran to its end, from the size of its flags."""
-    return [call.size // 20 for call in cuda.machine.calls("download")[1::5]]
+    results = [call for call in cuda.machine.calls("download") if call.name == "pinned"]
+    return [call.size // 20 for call in results[1::5]]
 
 
 def peak_memory(emulate, pairs):
@@ -37,26 +38,33 @@ def peak_memory(emulate, pairs):
     return gpu.most_used
 
 
-def test_nothing_returns_to_the_host_between_passes(emulate):
+def test_only_the_checked_pass_returns_to_the_host(emulate):
     cuda = emulate()
     check(1, (32, 24, 16, 16))
     kinds = [call.kind for call in cuda.machine.log if call.kind != "upload"]
-    launches = kinds.count("launch")
+    before, launches = kinds.index("download"), kinds.count("launch")
     assert launches > 20
-    assert kinds == ["launch"] * launches + ["download"] * 5 + ["wait"]
+    assert kinds[before:] == (
+        ["download", "wait"] * 2 + ["launch"] * (launches - before) + ["download"] * 5 + ["wait"]
+    )
+    # Its flags and its seven channels of peaks, on a grid of 3 x 4.
+    assert [call.size for call in cuda.machine.calls("download")[:2]] == [12, 12 * 7 * 4]
 
 
 def test_two_streams_overlap_through_pinned_buffers(emulate):
     cuda = emulate()
     check(4)
     log = cuda.machine.log
-    first_wait = [call.kind for call in log].index("wait")
-    queued = {call.stream for call in log[:first_wait] if call.kind == "download"}
+    results = [n for n, call in enumerate(log) if (call.kind, call.name) == ("download", "pinned")]
+    queued = {log[n].stream for n in results}
     assert len(queued) == 2
     assert all(stream.ptr for stream in queued)
+    meanwhile = log[results[0] : results[-1]]
+    assert log[results[0]].stream not in {call.stream for call in meanwhile if call.kind == "wait"}
     uploads = cuda.machine.calls("upload")
     assert [call.size for call in uploads].count(stack(4)[0, :2].nbytes) == 4  # still 16 bit
-    assert {call.name for call in uploads + cuda.machine.calls("download")} == {"pinned"}
+    assert {call.name for call in uploads} == {"pinned"}
+    assert len(results) == 2 * 5
 
 
 def test_a_stream_waits_for_tables_that_another_uploads(emulate):
@@ -169,7 +177,7 @@ def test_single_pairs_take_the_gpus_in_turn(emulate):
     cuda = emulate(Gpu(), Gpu())
     for _ in range(3):
         check(1)
-    assert [call.stream.device_id for call in cuda.machine.calls("wait")] == [0, 1, 0]
+    assert [call.stream.device_id for call in cuda.machine.calls("wait")[::3]] == [0, 1, 0]
 
 
 def test_cupy_arrays_stay_on_their_gpu_and_the_current_one_is_kept(emulate):

@@ -34,7 +34,7 @@ def test_the_self_check_runs_once_and_reaches_every_kernel(emulate):
     assert launched == {name.partition("<")[0] for name in every}
     machine.log.clear()
     assert used("cuda") == "cuda"
-    assert len(machine.calls("wait")) == 1
+    assert len(machine.calls("wait")) == 3  # the checked pass's flags and peaks, and the result
 
 
 def test_a_gpu_that_is_slightly_wrong_is_not_used(emulate, monkeypatch):

@@ -39,6 +39,15 @@ def test_four_passes_with_a_mask_and_odd_sizes(cuda, record_property):
     assert int(field.u.isnull().sum()) > 100
 
 
+def test_a_lost_region_is_found_whatever_else_is_in_the_batch(cuda, record_property):
+    shape, wake = (224, 256), flows.no_slip_body((-200, 112), 60, 22)
+    pairs = [particle_pair(flow, shape) for flow in (flows.uniform(), wake, wake, flows.uniform())]
+    field = compare(record_property, *np.stack(pairs, axis=1), windows=(128, 64, 32, 16))
+    np.testing.assert_array_equal(field.u[1], field.u[2])
+    np.testing.assert_array_equal(field.u[0], field.u[3])
+    assert abs(field.u[1].sel(x=slice(32, 160), y=slice(24)) - 22).max() < 1
+
+
 @pytest.mark.skipif(not REAL.is_dir(), reason="PIV Challenge 2001, case A, is not beside the clone")
 def test_a_crop_of_a_real_pair(cuda, record_property):
     frames = thermopiv.open_stack(REAL)

@@ -11,7 +11,6 @@ from thermopiv.stacks import Stack, last_pass
 from thermopiv.velocimetry import schedule
 from thermopiv.velocimetry.background import EXTREMES, Pile, median, printing, suited
 from thermopiv.velocimetry.correlator import Correlator, Vectors
-from thermopiv.velocimetry.multipass import Field
 from thermopiv.velocimetry.repeats import flag_repeats
 from thermopiv.velocimetry.settings import Chosen, PivSettings
 from thermopiv.velocimetry.survey import Survey, survey
@@ -140,7 +139,7 @@ def _distinct(correlator: Correlator, a: Any, b: Any) -> tuple[Any, Any]:
 
 
 def _ensemble(correlator: Correlator, a: Any, b: Any, workers: int) -> Vectors:
-    def one_pass(number: int, shifts: np.ndarray | None) -> Field:
+    def one_pass(number: int, shifts: np.ndarray | None) -> np.ndarray:
         total: Any = 0
 
         def add(_: slice, planes: np.ndarray) -> None:
@@ -152,9 +151,6 @@ def _ensemble(correlator: Correlator, a: Any, b: Any, workers: int) -> Vectors:
             return correlator.sum_planes(first, second, number, shifts, threads)
 
         arrays.each_batch(work, add, arrays.batches_of(a, b), workers)
-        return correlator.search_planes(total, number, shifts)
+        return np.asarray(total)
 
-    fields: list[Field] = []
-    for number in range(len(correlator.settings.windows)):
-        fields.append(one_pass(number, fields[-1].shifts if fields else None))
-    return correlator.from_passes(fields)
+    return correlator.from_planes(one_pass)

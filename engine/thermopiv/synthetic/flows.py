@@ -58,6 +58,21 @@ def cylinder(centre: tuple[float, float], radius: float, speed: float) -> Flow:
     return flow
 
 
+def no_slip_body(centre: tuple[float, float], radius: float, speed: float) -> Flow:
+    """A stream along x that sticks to a cylinder, and runs backwards in its wake.
+
+    The gradient at the wall is 0.8 px a px. It is a test of shear, and conserves no mass.
+    """
+
+    def flow(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        along, across = (x - centre[0]) / radius, (y - centre[1]) / radius
+        gap = radius * np.maximum(np.hypot(along, across) - 1, 0)
+        wake = np.exp(-(across**6)) * (1 + np.tanh(2 * along - 0.7)) / 2
+        return speed * np.tanh(0.8 * gap / speed) * (1 - 1.4 * wake), 0 * gap
+
+    return flow
+
+
 def superpose(*flows: Flow) -> Flow:
     def flow(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         u, v = np.sum([part(x, y) for part in flows], axis=0)

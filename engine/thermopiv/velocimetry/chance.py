@@ -3,7 +3,11 @@
 Each pass searches near the one before, so its chance peaks agree well enough for the median test:
 a quarter of them pass it, and half with large particles. The first pass has no predictor. Its
 chance peaks disagree, and a shift that wrapped round its window is not found again by later passes.
+Shear can defeat the first pass, though. So vectors are also believed where they lie in line with
+others a whole window away, as chance peaks seldom do.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +22,11 @@ _MOST_CONFIRMED = 0.35
 _MOST_MATCH = 0.38
 _CONFIRMING = 1.5  # px between the first pass's vector and the last's
 _AGREEING = 0.05  # px a px, between first-pass windows that do not overlap
+# Of the accepted vectors. Unrelated frames had up to 12 % in line, and sparse flows over 25 %.
+_MOST_IN_LINE = 0.18
+_BEND = 1.0  # px: the largest second difference of three vectors that are in line
+_LEAST_APART = 16  # px between those three; nearer ones share their predictor
+_VOUCHING = 0.1  # share of the nodes within a window's distance
 _WINDOWS_ACROSS = 3  # first windows along each side of a region
 _DENSE = 0.85  # share of a patch that is accepted
 _STREAM_PATCHES = 4  # the area of the smallest stream
@@ -39,6 +48,7 @@ class Chance:
             places.append(_place(fine, coarse))
         # Two final windows along each side.
         self._patch = [max(round(2 * a.windows.size / a.spacing) - 1, 3) for _, a in axes]
+        self._apart = [round(max(a.windows.size, _LEAST_APART) / a.spacing) for _, a in axes]
         self._places = places  # of the final grid's rows and columns, on the first grid
 
     def __call__(
@@ -68,6 +78,14 @@ class Chance:
         core = unmasked & poor & (self._around(confirmed) < _MOST_CONFIRMED * count)
         if np.count_nonzero(core) < least:
             return None
+        lined = in_line(shifts, accepted, self._apart)
+        core &= self._around(lined) < _MOST_IN_LINE * count
+        if np.count_nonzero(core) < least:
+            return None
+        # Vectors in line also vouch for their neighbours, unless they are too few to be real.
+        nearby = [2 * n + 1 for n in self._apart]
+        several = ndimage.uniform_filter(lined.astype(np.float32), nearby) > _VOUCHING
+        confirmed |= accepted & several
         rim = ndimage.maximum_filter(core, self._size) & unmasked & ~confirmed
         return np.asarray((core | rim) & ~self._streams(accepted))
 
@@ -99,6 +117,22 @@ class Chance:
             found[n:] |= agree
             found[:-n] |= agree
         return supported
+
+
+def in_line(shifts: np.ndarray, known: np.ndarray, apart: Sequence[int]) -> np.ndarray:
+    """Known vectors that are the mean of two others, so many rows and columns to either side.
+
+    No even shear upsets that, and neither does a jet, along its length.
+    """
+    (down, across), (rows, columns) = apart, known.shape
+    shifts = np.where(known, shifts, np.nan)
+    padded = np.pad(shifts, ((0, 0), (down, down), (across, across)), constant_values=np.nan)
+    found = np.zeros((rows, columns), bool)
+    for j, i in ((0, across), (down, 0), (down, across), (down, -across)):
+        ahead = padded[:, down + j :, across + i :][:, :rows, :columns]
+        behind = padded[:, down - j :, across - i :][:, :rows, :columns]
+        found |= np.abs(ahead + behind - 2 * shifts).max(axis=0) < _BEND
+    return found
 
 
 def _place(fine: PassAxis, coarse: PassAxis) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from thermopiv.errors import InputError, SettingError
 from thermopiv.velocimetry import ensemble, uncertainty
 from thermopiv.velocimetry.chance import Chance
 from thermopiv.velocimetry.frames import deinterlaced, inverted
-from thermopiv.velocimetry.multipass import Field, Multipass
+from thermopiv.velocimetry.multipass import Multipass
 from thermopiv.velocimetry.repeats import REPEATED, change
 from thermopiv.velocimetry.settings import PivSettings
 from thermopiv.velocimetry.survey import Traits
@@ -140,12 +141,14 @@ class Correlator:
         """One field for each pair, or with `ensemble` one for them all."""
         work, a, b = self._ready(a, b)
         if self.settings.ensemble:
-            return self.from_passes(ensemble.measure(work, self.backend, a, b, workers))
+            return self.from_planes(
+                partial(ensemble.sum_planes, work, self.backend, a, b, workers=workers)
+            )
         vectors = self.empty(len(a))
         if self.settings.direction:
             for batch in (slice(index, index + 1) for index in range(len(a))):
-                fields = ensemble.measure(work, self.backend, a[batch], b[batch], workers)
-                self._store(vectors, batch, *fields[-1], *fields[0][:2])
+                planes = partial(ensemble.sum_planes, work, self.backend, a[batch], b[batch])
+                vectors.put(batch, self.from_planes(partial(planes, workers=workers)))
             return vectors
         self.backend.run(
             work,
@@ -173,11 +176,9 @@ class Correlator:
         work, a, b = self._ready(a, b)
         return ensemble.sum_planes(work, self.backend, a, b, number, shifts, workers)
 
-    def search_planes(self, planes: np.ndarray, number: int, shifts: np.ndarray | None) -> Field:
-        """The field of one ensemble pass, from the sum of all its shares."""
-        return ensemble.search(self._multipass(np.dtype(np.uint16)), planes, number, shifts)
-
-    def from_passes(self, fields: list[Field]) -> Vectors:
+    def from_planes(self, planes: ensemble.Planes) -> Vectors:
+        """The one field of an ensemble, from the sums of all its shares."""
+        fields = ensemble.measure(self._multipass(np.dtype(np.uint16)), planes)
         vectors = self.empty(1)
         self._store(vectors, slice(None), *fields[-1], *fields[0][:2])
         return vectors

@@ -4,7 +4,8 @@ Summed over many pairs, they give the mean flow of seeding too sparse for single
 self-correlation masked, they give the flow in one frame that was exposed twice.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from thermopiv.velocimetry.plan import Pass
 _SELF_PEAK_RADIUS = 2.5  # px; a particle's shift must exceed this to be found
 _PLANE_BYTES_AT_ONCE = 64 << 20
 
+# The planes of all the pairs, added up, from a pass's number and the shifts that deform its images.
+Planes = Callable[[int, np.ndarray | None], np.ndarray]
+
 
 def sum_planes(
     work: Multipass,
@@ -35,7 +39,7 @@ def sum_planes(
     workers: int,
 ) -> np.ndarray:
     """The planes of one pass, deformed by the previous one's `shifts` and added up in order."""
-    step = work.passes[number]
+    step = work.step(number)
     rows, columns = step.rows.windows, step.columns.windows
     total = np.zeros((len(rows.starts), len(columns.starts), plane_length(rows, columns)))
 
@@ -58,13 +62,34 @@ def sum_planes(
     return total
 
 
-def search(work: Multipass, planes: np.ndarray, number: int, shifts: np.ndarray | None) -> Field:
-    """The field that the summed planes of one pass give, as a batch of one."""
-    step, operations = work.passes[number], NumpyOperations()
+def measure(work: Multipass, planes: Planes) -> list[Field]:
+    """Every pass's field, as a batch of one."""
+    operations, retries = NumpyOperations(), count(len(work.passes))
+
+    def retry(
+        _pair: int, _step: Pass, shifts: np.ndarray | None, _wanted: np.ndarray
+    ) -> np.ndarray:
+        # A search takes its passes in the order of `Multipass.step`.
+        return _search(work, planes, next(retries), shifts)[0]
+
+    fields: list[Field] = []
+    for number in range(len(work.settings.windows)):
+        shifts = None
+        if fields:
+            shifts = work.recovered(operations, number - 1, fields[-1], fields[0], retry).shifts
+        fields.append(work.accept(operations, *_search(work, planes, number, shifts), number))
+    return fields
+
+
+def _search(
+    work: Multipass, planes: Planes, number: int, shifts: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The peaks of one pass, and the predictor that they correct."""
+    step, total = work.step(number), planes(number, shifts)
     rows, columns = step.rows.windows, step.columns.windows
-    predicted = work.predict(operations, number, shifts)
-    peaks = np.empty((1, len(Peak), *planes.shape[:2]), np.float32)
-    for row, line in enumerate(planes):
+    predicted = work.predict(NumpyOperations(), number, shifts)
+    peaks = np.empty((1, len(Peak), *total.shape[:2]), np.float32)
+    for row, line in enumerate(total):
         allowed: np.ndarray | bool = True
         if direction := work.settings.direction:
             here = np.zeros((2, len(line))) if predicted is None else predicted[0, :, row]
@@ -73,18 +98,7 @@ def search(work: Multipass, planes: np.ndarray, number: int, shifts: np.ndarray 
         peaks[0, :, row] = find_peaks(
             plane, line[:, -PLANE_EXTRAS:].T, rows, columns, allowed=allowed
         )
-    return work.accept(operations, peaks, predicted, number)
-
-
-def measure(work: Multipass, backend: Backend, a: Array, b: Array, workers: int) -> list[Field]:
-    """Every pass's field, for pairs that are all at hand."""
-    fields: list[Field] = []
-    for number in range(len(work.settings.windows)):
-        shifts = fields[-1].shifts if fields else None
-        fields.append(
-            search(work, sum_planes(work, backend, a, b, number, shifts, workers), number, shifts)
-        )
-    return fields
+    return peaks, predicted
 
 
 def _beyond_self_peak(step: Pass, predicted: np.ndarray, direction: Sequence[float]) -> np.ndarray:

@@ -1,15 +1,25 @@
 """Iterative image deformation: predict, deform, correlate, validate, and again."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.backends.interface import Array, Conditioning, Operations, Validation
-from thermopiv.velocimetry.plan import Pass, PassAxis, plan_passes, spline_prefilter
+from thermopiv.backends.interface import Array, Conditioning, Operations, Peak, Validation
+from thermopiv.velocimetry import recovery
+from thermopiv.velocimetry.plan import (
+    FILL_REACH,
+    Pass,
+    PassAxis,
+    plan_passes,
+    plan_retries,
+    spline_prefilter,
+)
 from thermopiv.velocimetry.settings import PivSettings
 
 _CONTRAST_WIDTH = 9  # px
-_FILL_REACH = 6  # grid nodes
 _NOISE = 0.15  # px of the correlated image
 _WEAK_GRADIENT = 0.05  # px a px: the most that neighbours may differ in excusing a weak peak
 
@@ -34,6 +44,7 @@ class Multipass:
     ) -> None:
         self.settings = settings
         self.passes = plan_passes(settings, shape)
+        self.retries = plan_retries(settings, shape)
         self.conditioning = Conditioning(
             background,
             mask,
@@ -50,8 +61,10 @@ class Multipass:
     def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
         """The last pass's `Field`, the first pass's shifts and flags, and if needed the scatter."""
         settings, levels = self.settings, self.prepare(operations, a, b)
+        retry = partial(self._correlate_again, operations, levels)
         first = field = self._measure(operations, levels, 0, None)
         for number in range(1, len(settings.windows)):
+            field = self.recovered(operations, number - 1, field, first, retry)
             field = self._measure(operations, levels, number, field)
         if settings.tolerance is not None:
             for _ in range(len(settings.windows), settings.max_passes):
@@ -74,15 +87,23 @@ class Multipass:
             fine = operations.equalize(fine, width, self.settings.normalize_contrast)
         return fine, binned
 
+    def step(self, number: int) -> Pass:
+        """After `passes` come the retries: the one that starts afresh, and then the others."""
+        if self.retries is None or number < len(self.passes):
+            return self.passes[number]
+        if number == len(self.passes) and self.retries.afresh:
+            return self.retries.afresh
+        return self.retries.again
+
     def deform(
         self, operations: Operations, levels: tuple[Array, Array], number: int, shifts: Array | None
     ) -> Array:
         """The images of one pass, given the previous one's shifts."""
-        return _deformed(operations, levels, self.passes[number], shifts)
+        return _deformed(operations, levels, self.step(number), shifts)
 
     def predict(self, operations: Operations, number: int, shifts: Array | None) -> Array | None:
         """The corrector is an average over the window, so the predictor must be one too."""
-        step = self.passes[number]
+        step = self.step(number)
         if step.columns.to_windows is None:
             return None
         return operations.resample(shifts, step.rows.to_windows, step.columns.to_windows)
@@ -90,11 +111,61 @@ class Multipass:
     def accept(
         self, operations: Operations, peaks: Array, predicted: Array | None, number: int
     ) -> Field:
-        step, reach = self.passes[number], _FILL_REACH
+        step, reach = self.passes[number], FILL_REACH
         field, flags = operations.validate(peaks, predicted, self.validations[number])
         if predicted is None and not step.on_final_grid:  # there is nothing to fall back on
             reach = max(len(step.rows.centres), len(step.columns.centres))
         return Field(*operations.fill(field, flags, predicted, reach), peaks)
+
+    def recovered(
+        self,
+        operations: Operations,
+        number: int,
+        field: Field,
+        first: Field,
+        retry: Callable[[int, Pass, np.ndarray | None, np.ndarray], np.ndarray],
+    ) -> Field:
+        """A pass's field, with new shifts if it is the checked one and lost regions are found.
+
+        `retry` takes a pair's place in the batch, and is then a `recovery.Correlate`.
+        """
+        retries = self.retries
+        if retries is None or number != retries.checked:
+            return field
+        flags, peaks = operations.to_host(field.flags), operations.to_host(field.peaks)
+        pairs = np.flatnonzero(recovery.lost(retries.again, flags, peaks).any(axis=(1, 2)))
+        if not len(pairs):
+            return field
+        shifts = operations.to_host(field.shifts).copy()
+        first_peaks = operations.to_host(first.peaks)
+        for pair in pairs.tolist():
+            own = [array[pair : pair + 1] for array in (shifts, flags, peaks)]
+            search = recovery.Search(
+                operations, partial(retry, pair), retries, self.validations[number], own
+            )
+            shifts[pair] = search.shifts(self.passes[0], first_peaks[pair])[0]
+        return field._replace(shifts=operations.from_host(shifts))
+
+    def _correlate_again(
+        self,
+        operations: Operations,
+        levels: tuple[Array, Array],
+        pair: int,
+        step: Pass,
+        shifts: np.ndarray | None,
+        wanted: np.ndarray,
+    ) -> np.ndarray:
+        """Only in the rows and columns of the grid that hold a wanted window."""
+        own = levels[0][pair : pair + 1], levels[1][pair : pair + 1]
+        predictor = None if shifts is None else operations.from_host(shifts)
+        warped = _deformed(operations, own, step, predictor)
+        down, across = wanted.any(axis=1), wanted.any(axis=0)
+        rows = replace(step.rows.windows, starts=step.rows.windows.starts[down])
+        columns = replace(step.columns.windows, starts=step.columns.windows.starts[across])
+        found = operations.to_host(operations.correlate(warped, rows, columns))
+        peaks = np.full((1, len(Peak), *wanted.shape), np.nan, np.float32)
+        peaks[0][:, np.outer(down, across)] = found.reshape(len(Peak), -1)
+        return peaks
 
     def _measure(
         self, operations: Operations, levels: tuple[Array, Array], number: int, before: Field | None

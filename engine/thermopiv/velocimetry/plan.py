@@ -10,7 +10,9 @@ from thermopiv.backends.interface import FFT_SIZES, Taps, WindowAxis
 from thermopiv.backends.reference.deformation import bspline
 from thermopiv.velocimetry.settings import PivSettings
 
+FILL_REACH = 6  # grid nodes
 _SMALLEST_BINNED_WINDOW = 32
+_SMALLEST_CHECKED_WINDOW = 24  # smaller ones hold too few particles to be trusted alone
 _PREDICTOR_OVERLAP = 0.5
 
 
@@ -35,6 +37,15 @@ class Pass:
     repeats: bool  # the previous pass had the same windows
 
 
+@dataclass(frozen=True, eq=False)
+class Retries:
+    """The passes that look for lost regions."""
+
+    checked: int  # the number of the pass that they follow
+    again: Pass  # that one, fed from its own grid
+    afresh: Pass | None  # a smaller first pass, which sees streams too thin for the real one
+
+
 @lru_cache(maxsize=16)
 def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ...]:
     """One pass for each window, and one that repeats the last, for whoever needs more."""
@@ -42,19 +53,48 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
     windows = [*settings.windows, final]
     passes: list[Pass] = []
     for number, window in enumerate(windows):
-        above, beside = (passes[-1].rows, passes[-1].columns) if passes else (None, None)
-        on_final_grid = window == final
         binning = _binning(window, windows[min(number + 1, len(windows) - 1)], final)
         if settings.direction:  # binning would merge the peak with the frame's own
             binning = 1
-        geometry = (binning, on_final_grid, settings)
-        # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
-        rows = _axis(shape[0], window[1], above, 0.5 / binning, *geometry)
-        columns = _axis(shape[1], window[0], beside, 1, *geometry)
-        order = settings.spline_order if binning == 1 else 1
         repeats = number > 0 and window == windows[number - 1]
-        passes.append(Pass(rows, columns, binning, order, on_final_grid, repeats))
+        passes.append(
+            _pass(settings, shape, window, binning, passes[-1] if passes else None, repeats)
+        )
     return tuple(passes)
+
+
+@lru_cache(maxsize=16)
+def plan_retries(settings: PivSettings, shape: tuple[int, int]) -> Retries | None:
+    """The last pass that only predicts is checked, since its windows bear the most shear."""
+    passes = plan_passes(settings, shape)
+    for number, window in reversed(list(enumerate(settings.windows))):
+        step = passes[number]
+        if not step.on_final_grid and min(window) >= _SMALLEST_CHECKED_WINDOW:
+            twice, afresh = (2 * window[0], 2 * window[1]), None
+            if np.less(twice, settings.windows[0]).all():
+                afresh = _pass(settings, shape, twice, passes[0].binning, None, False)
+            return Retries(
+                number, _pass(settings, shape, window, step.binning, step, False), afresh
+            )
+    return None
+
+
+def _pass(
+    settings: PivSettings,
+    shape: tuple[int, int],
+    window: tuple[int, int],
+    binning: int,
+    previous: Pass | None,
+    repeats: bool,
+) -> Pass:
+    above, beside = (previous.rows, previous.columns) if previous else (None, None)
+    on_final_grid = window == settings.windows[-1]
+    geometry = (binning, on_final_grid, settings)
+    # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
+    rows = _axis(shape[0], window[1], above, 0.5 / binning, *geometry)
+    columns = _axis(shape[1], window[0], beside, 1, *geometry)
+    order = settings.spline_order if binning == 1 else 1
+    return Pass(rows, columns, binning, order, on_final_grid, repeats)
 
 
 def _binning(window: tuple[int, int], following: tuple[int, int], final: tuple[int, int]) -> int:

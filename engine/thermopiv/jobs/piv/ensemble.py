@@ -15,7 +15,6 @@ from thermopiv.jobs.piv.reading import read_batch, with_lead
 from thermopiv.jobs.piv.tasks import PivContext, PivSummary
 from thermopiv.stacks import Pairs
 from thermopiv.velocimetry.correlator import Correlator, Vectors
-from thermopiv.velocimetry.multipass import Field
 from thermopiv.velocimetry.reference import subtract
 
 _CHECKPOINT_SECONDS = 30.0  # the planes outweigh a batch of images
@@ -60,40 +59,47 @@ def _measure(
 ) -> tuple[Vectors, dict[int, str], list[int]]:
     """The field, as a batch of one, the pairs that could not be read, and the repeated ones."""
 
-    def task_for(number: int, batch: Batch) -> Task[PlaneSum]:
-        return partial(
-            _sum_batch, context, *with_lead(pairs, batch, context.gap), number, batch.start
-        )
+    def task_for(number: int, name: str | None, batch: Batch) -> Task[PlaneSum]:
+        own = with_lead(pairs, batch, context.gap)
+        return partial(_sum_batch, context, *own, number, name, batch.start)
 
-    fields: list[Field] = []
-    unreadable: dict[int, str] = {}
-    for number in range(len(grid.settings.windows)):
-        shifts = fields[-1].shifts if fields else None
+    passes, unreadable = len(grid.settings.windows), dict[int, str]()
+    repeated: list[int] = []
+
+    def planes(number: int, shifts: np.ndarray | None) -> np.ndarray:
+        name = None
         if shifts is not None:
+            name = f"shifts_pass{number}"
             dims = ("component", f"y_pass{number}", f"x_pass{number}")
-            run.store.save_auxiliary(_shifts_name(number), shifts[0], dims)
+            run.store.save_auxiliary(name, shifts[0], dims)
         total = run.stage(
-            f"Pass {number + 1}",
+            f"Pass {number + 1}" if number < passes else f"Search {number - passes}",
             "pairs",
             batches,
-            partial(task_for, number),
+            partial(task_for, number, name),
             PlaneSum,
             checkpoint_seconds=_CHECKPOINT_SECONDS,
         )
-        fields.append(grid.search_planes(total.planes, number, shifts))
-        unreadable |= total.unreadable
-    return grid.from_passes(fields), dict(sorted(unreadable.items())), total.repeated
+        unreadable.update(total.unreadable)
+        repeated[:] = total.repeated
+        return total.planes
 
-
-def _shifts_name(passes_done: int) -> str:
-    return f"shifts_pass{passes_done}"
+    vectors = grid.from_planes(planes)
+    return vectors, dict(sorted(unreadable.items())), repeated
 
 
 def _sum_batch(
-    context: PivContext, pairs: Pairs, lead: int, number: int, start: int, threads: int
+    context: PivContext,
+    pairs: Pairs,
+    lead: int,
+    number: int,
+    name: str | None,
+    start: int,
+    threads: int,
 ) -> PlaneSum:
+    """`name` is that of the stored shifts that deform the images, if any do."""
     correlator, store, _ = resident(context.ticket.key, context.build)
-    shifts = store.auxiliary(_shifts_name(number))[None] if number else None
+    shifts = store.auxiliary(name)[None] if name else None
     a, b, faults, repeated = read_batch(pairs, lead, correlator, context.gap)
     numbers = start + np.delete(np.arange(len(pairs) - lead), list(faults))
     if repeated.any():
