@@ -66,6 +66,8 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
 @lru_cache(maxsize=16)
 def plan_retries(settings: PivSettings, shape: tuple[int, int]) -> Retries | None:
     """The last pass that only predicts is checked, since its windows bear the most shear."""
+    if settings.direction:  # a double exposure's peaks are too low to tell what is lost
+        return None
     passes = plan_passes(settings, shape)
     for number, window in reversed(list(enumerate(settings.windows))):
         step = passes[number]

@@ -29,8 +29,8 @@ _MOST_ROUNDS = 16
 # In real recordings that had lost nothing, fewer windows than these were found by chance.
 _FEWEST_FOUND = 3
 _LEAST_FOUND_SHARE = 0.01
-# Of the trusted windows. The best of many chance peaks is often trusted, and seldom in line.
-_LEAST_IN_LINE = 0.15
+# Of the found windows. The best of many chance peaks is often trusted, and seldom in line.
+_LEAST_IN_LINE = 0.04
 _SMALL = 0.25  # a region's size, over the number of the pair's windows that are in line
 # Glare and a sensor's stripes match anywhere along themselves. So a guess must beat the pass's peak
 # clearly, and so must anything else if that peak is high.
@@ -106,15 +106,15 @@ class Search:
     def _regained(self) -> np.ndarray:
         """The regions in which enough was found, and looks like a flow."""
         regions, count = ndimage.label(self._wanted)
-        trusted = self._trusted[0]
-        lined = in_line(self._field[0], trusted, (2, 2))  # windows that do not overlap
-        size, found, n_trusted, n_lined = (
+        found = self._found()
+        lined = in_line(self._field[0], self._trusted[0], (2, 2))  # windows that do not overlap
+        size, n_found, n_lined = (
             np.bincount(regions[chosen], minlength=count + 1)
-            for chosen in (self._wanted, self._found(), trusted, lined)
+            for chosen in (self._wanted, found, found & lined)
         )
         # Nothing is in line in a tight vortex, so the flow round a small region vouches for it.
-        is_flow = (n_lined >= _LEAST_IN_LINE * n_trusted) | (size < _SMALL * lined.sum())
-        return np.asarray((is_flow & (found >= _enough(size)))[regions])
+        is_flow = (n_lined >= _LEAST_IN_LINE * n_found) | (size < _SMALL * lined.sum())
+        return np.asarray((is_flow & (n_found >= _enough(size)))[regions])
 
     def _found(self) -> np.ndarray:
         """The trusted windows whose shift is not what the pass gave."""
