@@ -60,8 +60,9 @@ TP_INLINE float ramp(float x, float zero, float one) {
     return clamp((x - zero) / (one - zero), 0.0f, 1.0f);
 }
 
+// `given` is null, or the pair's compression, which then goes without sharpening.
 TP_INLINE Treatment treatment_for(const float (&texture)[kTextureSums], const float* prefilter,
-                                  float cap) {
+                                  float cap, const float* given) {
     float gain = 1, compression = 0, sharpening = 0;
     if (const float segments = texture[kSegments]; segments > 0) {
         const float smoothness = texture[kSmoothness] / segments;
@@ -71,6 +72,7 @@ TP_INLINE Treatment treatment_for(const float (&texture)[kTextureSums], const fl
                       ramp(smoothness, 0.8f, 0.35f);
         sharpening = 0.3f * ramp(smoothness + 0.04f * compression, 0.38f, 0.755f);
     }
+    if (given) compression = *given, sharpening = 0;
     Treatment treatment = {{}, gain, cap, compression, 2 * square_root(1 + compression)};
     TP_UNROLL
     for (int k = 0; k <= kPrefilterReach; ++k)

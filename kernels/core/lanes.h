@@ -8,10 +8,14 @@
 
 #ifdef __CUDACC__
 #define TP_INLINE static __device__ __forceinline__
+#define TP_FUNCTION TP_INLINE
+#define TP_METHOD __device__ __forceinline__
 #define TP_CONSTEXPR static __device__ constexpr
 #define TP_UNROLL _Pragma("unroll")
 #else
 #define TP_INLINE static inline __attribute__((always_inline))
+#define TP_FUNCTION static __attribute__((noinline))  // large, and called from several places
+#define TP_METHOD inline __attribute__((always_inline))
 #define TP_CONSTEXPR static constexpr
 #define TP_UNROLL _Pragma("GCC unroll 32")
 #endif
@@ -23,15 +27,20 @@ TP_INLINE float not_a_number() { return __int_as_float(0x7fc00000); }
 TP_INLINE float infinity() { return __int_as_float(0x7f800000); }
 TP_INLINE float square_root(float x) { return sqrtf(x); }
 TP_INLINE float logarithm(float x) { return logf(x); }
+TP_INLINE float power_of_e(float x) { return expf(x); }
 #else
 TP_INLINE float not_a_number() { return __builtin_nanf(""); }
 TP_INLINE float infinity() { return __builtin_inff(); }
 TP_INLINE float square_root(float x) { return __builtin_sqrtf(x); }
 TP_INLINE float logarithm(float x) { return __builtin_logf(x); }
+TP_INLINE float power_of_e(float x) { return __builtin_expf(x); }
 // For vectors, in cpu/simd.h.
+template <class Mask> TP_INLINE bool everywhere(Mask mask);
 template <class V> TP_INLINE V square_root(V x);
 template <class V> TP_INLINE V logarithm(V x);
 #endif
+
+TP_INLINE bool everywhere(bool mask) { return mask; }
 
 template <class V> TP_INLINE V splat(float x) { return x - V{}; }
 

@@ -17,6 +17,8 @@ namespace nb = nanobind;
 
 // Arguments are never converted: a copy would be slow, and as an output it would be lost.
 template <class... Traits> using Array = nb::ndarray<nb::device::cpu, nb::c_contig, Traits...>;
+// Rows may lie further apart than they are wide, which keeps them out of each other's cache sets.
+template <class T> using Pitched = nb::ndarray<nb::device::cpu, T, nb::ndim<4>>;
 
 enum class InstructionSet { kBaseline, kAvx2, kAvx512 };
 
@@ -49,7 +51,18 @@ auto checked(const A& array, std::initializer_list<int> shape, const char* name)
     return array.data();
 }
 
+template <class A> int pitch_of(const A& images, int pairs, int height, int width) {
+    checked(images, {pairs, 2, height, width}, "warped");
+    const auto pitch = images.stride(2);
+    require(images.stride(3) == 1 && pitch >= width && pitch < INT_MAX &&
+                images.stride(1) == height * pitch &&
+                (pairs == 1 || images.stride(0) == 2 * height * pitch),
+            "warped", "is not made of evenly spaced rows");
+    return int(pitch);
+}
+
 void bind_piv(nb::class_<Engine>& engine);
+void bind_refinement(nb::class_<Engine>& engine);
 void bind_thermal(nb::class_<Engine>& engine);
 
 }  // namespace thermopiv

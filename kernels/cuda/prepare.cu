@@ -66,7 +66,7 @@ __global__ void measure_texture(const Pixel* a, const Pixel* b, const Pixel* bac
 
 // One warp for each image. `filters` is (images, 8): a Treatment each.
 __global__ void choose_filter(const float* textures, int rows, const float* prefilter, float cap,
-                              float* filters) {
+                              const float* compression, float* filters) {
     const Team warp = team_of(kWarp);
     float texture[kTextureSums] = {};
     for (int row = warp.rank; row < rows; row += kWarp) {
@@ -76,7 +76,8 @@ __global__ void choose_filter(const float* textures, int rows, const float* pref
     }
     add_up(warp, texture);
     if (warp.rank == 0)
-        reinterpret_cast<Treatment*>(filters)[blockIdx.x] = treatment_for(texture, prefilter, cap);
+        reinterpret_cast<Treatment*>(filters)[blockIdx.x] = treatment_for(
+            texture, prefilter, cap, compression ? compression + blockIdx.x / 2 : nullptr);
 }
 
 // The least or greatest of every 15 successive values, along `lines` lines of `count` results.

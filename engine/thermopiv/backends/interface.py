@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from thermopiv.backends.refinement import RefinementOperations
 from thermopiv.backends.thermal import Thermal
 
 Array = Any  # a NumPy or a CuPy array
@@ -86,7 +87,7 @@ class Validation:
     weak_spread: float  # the most that the neighbours' scatter may excuse in a weak peak
 
 
-class Operations(Protocol):
+class Operations(RefinementOperations, Protocol):
     """The stages of PIV. One instance serves one thread.
 
     What `prepare`, `equalize`, `warp`, `planes` or `resample` without rows returns lasts until
@@ -94,17 +95,18 @@ class Operations(Protocol):
     `backends.reference` defines each operation exactly.
     """
 
-    def prepare(self, a: Array, b: Array, conditioning: Conditioning) -> tuple[Array, Array]:
+    def prepare(self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None) -> tuple[Array, Array]:
         """(n, y, x) frames to spline coefficients (n, 2, y, x) and a copy binned by two.
 
-        Both are padded by `PAD`, and are NaN where a pixel is masked or not finite.
+        Both are padded by `PAD`, and are NaN where a pixel is masked or not finite. Each image is
+        compressed and sharpened as its texture allows, or only by its pair's `compression` (n,).
         """
 
     def equalize(self, images: Array, width: int, normalize: bool) -> Array:
         """Prepared images less their sliding mean, and if asked over their sliding deviation."""
 
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
-        """Apply banded matrices to the last two axes of (n, 2, rows, columns)."""
+        """Apply banded matrices to the last two axes of (n, channels, rows, columns)."""
 
     def warp(self, images: Array, shifts: Array | None, rows: Taps | None, order: int) -> Array:
         """Sample the first image at minus the shift and the second at plus it: (n, 2, y, x).

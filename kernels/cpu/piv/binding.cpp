@@ -23,8 +23,6 @@ namespace {
 using Floats = Array<const float>;
 using Bytes = Array<const unsigned char>;
 using Pixels = Array<nb::ro>;
-// Rows may lie further apart than they are wide, which keeps them out of each other's cache sets.
-template <class T> using Pitched = nb::ndarray<nb::device::cpu, T, nb::ndim<4>>;
 
 constexpr int kSmallestImage = 8;
 
@@ -56,16 +54,6 @@ PixelType pixel_type(nb::dlpack::dtype dtype) {
 int area(int rows, int columns, const char* name) {
     require(static_cast<long long>(rows) * columns < INT_MAX / 4, name, "is too large");
     return rows * columns;
-}
-
-template <class A> int pitch_of(const A& images, int pairs, int height, int width) {
-    checked(images, {pairs, 2, height, width}, "warped");
-    const auto pitch = images.stride(2);
-    require(images.stride(3) == 1 && pitch >= width && pitch < INT_MAX &&
-                images.stride(1) == height * pitch &&
-                (pairs == 1 || images.stride(0) == 2 * height * pitch),
-            "warped", "is not made of evenly spaced rows");
-    return int(pitch);
 }
 
 void require_within(const int* starts, int count, int span, int size, const char* name) {
@@ -108,7 +96,7 @@ void minimum(Engine& engine, Pixels frames, Array<> lowest) {
 }
 
 void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, Floats prefilter,
-             float cap, Array<float> fine, Array<float> binned) {
+             float cap, Floats compression, Array<float> fine, Array<float> binned) {
     const int pairs = extent(a, 0, "a"), height = extent(a, 1, "a"), width = extent(a, 2, "a");
     require(height >= kSmallestImage && width >= kSmallestImage, "a", "is too small");
     area(height, width, "a frame");
@@ -120,6 +108,7 @@ void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, 
          checked(background, {2, height, width}, "background"),
          checked(mask, {height, width}, "mask"),
          checked(prefilter, {2, 4}, "prefilter"),
+         checked(compression, {pairs}, "compression"),
          checked(fine, {pairs, 2, height + 2 * kPad, width + 2 * kPad}, "fine"),
          checked(binned, {pairs, 2, height / 2 + 2 * kPad, width / 2 + 2 * kPad}, "binned"),
          pairs,
@@ -130,16 +119,17 @@ void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, 
 
 void resample(Engine& engine, Floats field, nb::handle row_taps, nb::handle column_taps,
               Array<float> out) {
-    const int pairs = extent(field, 0, "field"), rows = extent(field, 2, "field"),
-              columns = extent(field, 3, "field");
+    const int pairs = extent(field, 0, "field"), channels = extent(field, 1, "field"),
+              rows = extent(field, 2, "field"), columns = extent(field, 3, "field"),
+              planes = area(pairs, channels, "field");
     const Taps down = taps_of(row_taps, rows, "rows"),
                across = taps_of(column_taps, columns, "columns");
     const int out_rows = down.first ? down.outputs : rows;
-    area(2 * pairs, out_rows, "out");
+    area(planes, out_rows, "out");
     run(engine, &PivOperations::resample,
-        {checked(field, {pairs, 2, rows, columns}, "field"),
-         checked(out, {pairs, 2, out_rows, across.outputs}, "out"), down, across, 2 * pairs, rows,
-         columns});
+        {checked(field, {pairs, channels, rows, columns}, "field"),
+         checked(out, {pairs, channels, out_rows, across.outputs}, "out"), down, across, planes,
+         rows, columns});
 }
 
 void warp(Engine& engine, Floats images, Floats shifts, nb::handle row_taps, int order,
@@ -243,8 +233,8 @@ void bind_piv(nb::class_<Engine>& engine) {
     const auto needed = nb::arg().noconvert();
     const auto optional = nb::arg().noconvert().none();
     engine.def("minimum", minimum, needed, needed)
-        .def("prepare", prepare, needed, needed, optional, optional, needed, nb::arg(), needed,
-             needed)
+        .def("prepare", prepare, needed, needed, optional, optional, needed, nb::arg(), optional,
+             needed, needed)
         .def("equalize", equalize, needed, needed, needed, needed)
         .def("scatter", scatter, needed, needed, needed, needed)
         .def("planes", planes, needed, needed, needed, needed)

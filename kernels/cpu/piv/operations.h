@@ -32,7 +32,7 @@ struct Prepare {
     PixelType type;
     const void *frames[2], *background;
     const unsigned char* mask;
-    const float* prefilter;
+    const float *prefilter, *compression;
     float *fine, *binned;
     int pairs, height, width;
     float cap;

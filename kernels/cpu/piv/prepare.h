@@ -192,6 +192,7 @@ template <class Pixel> void prepare_of(Team& team, const Prepare& job) {
         parallel(team, 2, lay_out, [&](int exposure, Sweep<Pixel>& sweep) {
             textures[exposure] = sweep.texture(Frame<Pixel>(job, 2 * pair + exposure));
         });
+        const float* given = job.compression ? job.compression + pair : nullptr;
         float *fine[2], *binned[2];
         for (int exposure = 0; exposure < 2; ++exposure) {
             const int image = 2 * pair + exposure;
@@ -201,7 +202,7 @@ template <class Pixel> void prepare_of(Team& team, const Prepare& job) {
         parallel(team, 2 * bands, lay_out, [&](int item, Sweep<Pixel>& sweep) {
             const int exposure = item % 2, begin = item / 2 * band_height;
             sweep.run(Frame<Pixel>(job, 2 * pair + exposure),
-                      treatment_for(textures[exposure].sums, job.prefilter, job.cap), begin,
+                      treatment_for(textures[exposure].sums, job.prefilter, job.cap, given), begin,
                       lesser(begin + band_height, job.height), fine[exposure], binned[exposure]);
         });
     }

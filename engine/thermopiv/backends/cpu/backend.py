@@ -23,6 +23,7 @@ from thermopiv.backends.interface import (
     plane_length,
 )
 from thermopiv.backends.reference import NumpyBackend
+from thermopiv.backends.stages import Arrays, CompiledStages, Grid, Stage
 from thermopiv.backends.thermal_inputs import CheckedThermal
 
 native = import_module("thermopiv.backends.cpu._native")
@@ -49,19 +50,19 @@ class Buffers:
         return self._memory[name][:size].reshape(shape)
 
 
-class CpuOperations:
+class CpuOperations(CompiledStages):
     def __init__(self, instruction_set: str, threads: int, buffers: Buffers) -> None:
         self._engine = native.Engine(instruction_set, threads)
         self._buffers = buffers
 
     def prepare(
-        self, a: np.ndarray, b: np.ndarray, conditioning: Conditioning
+        self, a: np.ndarray, b: np.ndarray, conditioning: Conditioning, compression: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         n, height, width = a.shape
         fine = self._buffers.take("fine", (n, 2, height + 2 * PAD, width + 2 * PAD))
         binned = self._buffers.take("binned", (n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD))
         tables = (conditioning.background, conditioning.mask, conditioning.prefilter)
-        self._engine.prepare(a, b, *tables, conditioning.cap, fine, binned)
+        self._engine.prepare(a, b, *tables, conditioning.cap, compression, fine, binned)
         return fine, binned
 
     def equalize(self, images: np.ndarray, width: int, normalize: bool) -> np.ndarray:
@@ -73,7 +74,7 @@ class CpuOperations:
         if rows is None:
             out = self._buffers.take("shifts", (*field.shape[:3], len(columns.first)))
         else:
-            out = np.empty((len(field), 2, len(rows.first), len(columns.first)), np.float32)
+            out = np.empty((*field.shape[:2], len(rows.first), len(columns.first)), np.float32)
         self._engine.resample(field, rows, columns, out)
         return out
 
@@ -123,6 +124,14 @@ class CpuOperations:
         filled, filled_flags = np.empty_like(field), np.empty_like(flags)
         self._engine.fill(field, flags, predicted, reach, filled, filled_flags)
         return filled, filled_flags
+
+    def _floats(self, *shape: int, reused: str = "") -> np.ndarray:
+        return self._buffers.take(reused, shape) if reused else np.empty(shape, np.float32)
+
+    def _run_stage(
+        self, stage: Stage, inputs: Arrays, table: np.ndarray | None, outputs: Arrays, grid: Grid
+    ) -> None:
+        self._engine.run_stage(int(stage), inputs, table, outputs, grid)
 
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return array

@@ -7,53 +7,47 @@ import numpy as np
 
 from thermopiv.backends.cuda import correlation
 from thermopiv.backends.cuda.device import Device
-from thermopiv.backends.cuda.launcher import blocks_for
+from thermopiv.backends.cuda.launcher import THREADS, blocks_for
 from thermopiv.backends.interface import PAD, Array, Conditioning, Taps, Validation, WindowAxis
+from thermopiv.backends.stages import SINGLE_SWEEPS, Arrays, CompiledStages, Grid, Stage, require_shape
 
 # As in kernels/cuda/prepare.cu.
 _TILE_WIDTH, _TILE_HEIGHT = 64, 32
 _TEXTURE_ROW_STEP = 8
 _FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
+_EXCHANGE_BYTES = 4 * 8 * THREADS // 32  # as in kernels/cuda/team.h
 _PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
-
-
-def _floats(*shape: int) -> Array:
-    return cupy.empty(shape, np.float32)
 
 
 def _tiles(height: int, width: int, images: int) -> tuple[int, int, int]:
     return blocks_for(width, _TILE_WIDTH), blocks_for(height, _TILE_HEIGHT), images
 
 
-def _require(name: str, array: Any, *shape: int) -> None:
-    if array is not None and array.shape != shape:
-        raise ValueError(f"{name} has shape {array.shape}, not {shape}")
-
-
-class CudaOperations:
+class CudaOperations(CompiledStages):
     def __init__(self, device: Device) -> None:
         self._device, self._launch, self._tables = device, device.launch, device.tables
 
     def fold_minimum(self, frames: Array, lowest: Array) -> None:
-        _require("lowest", lowest, *frames.shape[1:])
+        require_shape("lowest", lowest, *frames.shape[1:])
         arguments = (frames, len(frames), lowest.size, lowest)
         self._launch(
             "prepare.fold_minimum", (blocks_for(lowest.size),), *arguments, instance=frames.dtype
         )
 
-    def prepare(self, a: Array, b: Array, conditioning: Conditioning) -> tuple[Array, Array]:
+    def prepare(self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None) -> tuple[Array, Array]:
         n, height, width = a.shape
         background, mask, prefilter = self._tables.of(
             conditioning,
             lambda: (conditioning.background, conditioning.mask, conditioning.prefilter),
         )
-        _require("b", b, n, height, width)
-        _require("background", background, 2, height, width)
-        _require("mask", mask, height, width)
+        require_shape("b", b, n, height, width)
+        require_shape("background", background, 2, height, width)
+        require_shape("mask", mask, height, width)
+        require_shape("compression", compression, n)
         launch, frames, images = self._launch, (a, b, background, mask, height, width), 2 * n
 
         rows = len(range(_TEXTURE_ROW_STEP // 2, height, _TEXTURE_ROW_STEP))
-        textures, filters = _floats(images, rows, 5), _floats(images, 8)
+        textures, filters = self._floats(images, rows, 5), self._floats(images, 8)
         launch(
             "prepare.measure_texture",
             (rows, images),
@@ -69,11 +63,12 @@ class CudaOperations:
             rows,
             prefilter,
             conditioning.cap,
+            compression,
             filters,
             threads=32,
         )
 
-        particles = _floats(images, height, width)
+        particles = self._floats(images, height, width)
         grid, shared = _tiles(height, width, images), _FLOOR_SHARED_BYTES
         launch(
             "prepare.remove_floor",
@@ -85,40 +80,40 @@ class CudaOperations:
             shared=shared,
         )
 
-        fine = _floats(n, 2, height + 2 * PAD, width + 2 * PAD)
+        fine = self._floats(n, 2, height + 2 * PAD, width + 2 * PAD)
         grid, shared = _tiles(height + 2 * PAD, width + 2 * PAD, images), _PREFILTER_SHARED_BYTES
         launch(
             "prepare.prefilter_image", grid, particles, height, width, filters, fine, shared=shared
         )
 
-        binned = _floats(n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD)
+        binned = self._floats(n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD)
         blocks = blocks_for(binned.size // images)
         launch("prepare.bin_image", (blocks, images), particles, height, width, binned)
         return fine, binned
 
     def equalize(self, images: Array, width: int, normalize: bool) -> Array:
         n, _, rows, columns = images.shape
-        out = _floats(*images.shape)
+        out = self._floats(*images.shape)
         arguments = (images, rows - 2 * PAD, columns - 2 * PAD, width // 2, int(normalize), out)
         self._launch("prepare.equalize", (blocks_for(rows * columns), 2 * n), *arguments)
         return out
 
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
-        n, _, height, width = field.shape
+        n, channels, height, width = field.shape
         out_rows, out_columns = len(rows.first) if rows else height, len(columns.first)
-        out = _floats(n, 2, out_rows, out_columns)
+        out = self._floats(n, channels, out_rows, out_columns)
         taps = (*self._taps(rows, height), out_rows, *self._taps(columns, width), out_columns)
-        grid = (blocks_for(out_rows * out_columns), 2 * n)
+        grid = (blocks_for(out_rows * out_columns), channels * n)
         self._launch("deform.resample", grid, field, height, width, *taps, out)
         return out
 
     def warp(self, images: Array, shifts: Array | None, rows: Taps | None, order: int) -> Array:
         n, height, width = len(images), images.shape[2] - 2 * PAD, images.shape[3] - 2 * PAD
         shift_rows = 0 if shifts is None else shifts.shape[2]
-        _require("shifts", shifts, n, 2, shift_rows, width)
+        require_shape("shifts", shifts, n, 2, shift_rows, width)
         if shifts is not None:
-            _require("rows", rows.first if rows else np.empty(0), height)
-        out = _floats(n, 2, height, width)
+            require_shape("rows", rows.first if rows else np.empty(0), height)
+        out = self._floats(n, 2, height, width)
         arguments = (images, height, width, shifts, shift_rows, *self._taps(rows, shift_rows), out)
         self._launch("deform.warp", (blocks_for(height * width), n), *arguments, instance=order)
         return out
@@ -131,7 +126,7 @@ class CudaOperations:
         previous: tuple[Array, Array] | None = None,
     ) -> Array:
         if previous is not None:
-            _require("previous", previous[1], len(warped), len(rows.starts), len(columns.starts))
+            require_shape("previous", previous[1], len(warped), len(rows.starts), len(columns.starts))
         return correlation.correlate(self._device, warped, rows, columns, previous)
 
     def scatter(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
@@ -145,9 +140,9 @@ class CudaOperations:
     ) -> tuple[Array, Array]:
         n, _, rows, columns = peaks.shape
         (masked,) = self._tables.of(validation, lambda: (validation.masked,))
-        _require("masked", masked, rows, columns)
-        _require("predicted", predicted, n, 2, rows, columns)
-        field, flags = _floats(n, 2, rows, columns), cupy.empty((n, rows, columns), np.uint8)
+        require_shape("masked", masked, rows, columns)
+        require_shape("predicted", predicted, n, 2, rows, columns)
+        field, flags = self._floats(n, 2, rows, columns), cupy.empty((n, rows, columns), np.uint8)
         test = (validation.binning, validation.threshold, validation.noise, validation.weak_spread)
         arguments = (peaks, predicted, masked, rows, columns, *test, field, flags)
         self._launch("validate.validate", (blocks_for(rows * columns), n), *arguments)
@@ -157,9 +152,9 @@ class CudaOperations:
         self, field: Array, flags: Array, predicted: Array | None, reach: int
     ) -> tuple[Array, Array]:
         n, _, rows, columns = field.shape
-        _require("flags", flags, n, rows, columns)
-        _require("predicted", predicted, *field.shape)
-        filled, filled_flags = _floats(*field.shape), cupy.empty(flags.shape, np.uint8)
+        require_shape("flags", flags, n, rows, columns)
+        require_shape("predicted", predicted, *field.shape)
+        filled, filled_flags = self._floats(*field.shape), cupy.empty(flags.shape, np.uint8)
         arguments = (field, flags, predicted, rows, columns, reach, filled, filled_flags)
         self._launch("validate.fill", (blocks_for(rows * columns), n), *arguments)
         return filled, filled_flags
@@ -170,6 +165,25 @@ class CudaOperations:
     def to_host(self, array: Array) -> np.ndarray:
         host: np.ndarray = array.get()
         return host
+
+    def _floats(self, *shape: int, reused: str = "") -> Array:
+        return cupy.empty(shape, np.float32)
+
+    def _run_stage(
+        self, stage: Stage, inputs: Arrays, table: np.ndarray | None, outputs: Arrays, grid: Grid
+    ) -> None:
+        pairs, rows, columns = grid
+        places = int(rows * columns * SINGLE_SWEEPS.get(stage, 0))
+        arguments = (*inputs, table if table is None else self.from_host(table), *outputs)
+        self._launch(
+            "refine.refine",
+            (blocks_for(max(places, 1)), pairs),
+            *arguments,
+            rows,
+            columns,
+            instance=int(stage),
+            shared=_EXCHANGE_BYTES,
+        )
 
     def _taps(self, taps: Taps | None, sources: int) -> tuple[Any, ...]:
         if taps is None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from thermopiv.backends.interface import FRAME_DTYPES
+from thermopiv.backends.stages import Stage
 
 OPTIONS = ("--std=c++17",)
 NAMESPACE = "thermopiv"
@@ -25,6 +26,7 @@ C_TYPES = {dtype: name for name, dtype in DTYPES.items()}
 _INSTANCES = {
     "Pixel": [C_TYPES[dtype] for dtype in FRAME_DTYPES],
     "Order": ["1", "3", "5"],
+    "Stage": [str(int(stage)) for stage in Stage],
     "Terms": ["1", "2"],
 }
 

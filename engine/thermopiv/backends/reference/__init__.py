@@ -7,11 +7,12 @@ import numpy as np
 from thermopiv.backends.host import run_on_threads
 from thermopiv.backends.interface import Deliver, Work
 from thermopiv.backends.reference import conditioning, correlation, deformation, validation
+from thermopiv.backends.reference.refinement import NumpyStages
 from thermopiv.backends.reference.thermal import NumpyThermalKernels
 from thermopiv.backends.thermal_inputs import CheckedThermal
 
 
-class NumpyOperations:
+class NumpyOperations(NumpyStages):
     prepare = staticmethod(conditioning.prepare)
     equalize = staticmethod(conditioning.equalize)
     resample = staticmethod(deformation.resample)

@@ -15,15 +15,17 @@ LEAST_LOCAL_VARIANCE = 0.1
 
 
 def prepare(
-    a: np.ndarray, b: np.ndarray, conditioning: Conditioning
+    a: np.ndarray, b: np.ndarray, conditioning: Conditioning, compression: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     n, height, width = a.shape
     fine = np.zeros((n, 2, height + 2 * PAD, width + 2 * PAD), np.float32)
     binned = np.zeros((n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD), np.float32)
     for pair, exposure in np.ndindex(n, 2):
         image = _usable((a, b)[exposure][pair], exposure, conditioning)
-        gain, compression, sharpening = texture(image)
-        particles = _compress(np.minimum(gain * _above_floor(image), conditioning.cap), compression)
+        gain, strength, sharpening = texture(image)
+        if compression is not None:
+            strength, sharpening = float(compression[pair]), 0
+        particles = _compress(np.minimum(gain * _above_floor(image), conditioning.cap), strength)
         taps = conditioning.prefilter[0] + sharpening * conditioning.prefilter[1]
         fine[pair, exposure, PAD:-PAD, PAD:-PAD] = _prefilter(particles, taps)
         binned[pair, exposure, PAD:-PAD, PAD:-PAD] = _bin(particles)
