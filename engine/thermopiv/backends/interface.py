@@ -95,7 +95,9 @@ class Operations(RefinementOperations, Protocol):
     `backends.reference` defines each operation exactly.
     """
 
-    def prepare(self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None) -> tuple[Array, Array]:
+    def prepare(
+        self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None
+    ) -> tuple[Array, Array]:
         """(n, y, x) frames to spline coefficients (n, 2, y, x) and a copy binned by two.
 
         Both are padded by `PAD`, and are NaN where a pixel is masked or not finite. Each image is

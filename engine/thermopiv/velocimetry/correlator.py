@@ -13,7 +13,9 @@ from thermopiv.errors import InputError, SettingError
 from thermopiv.velocimetry import ensemble, uncertainty
 from thermopiv.velocimetry.chance import Chance
 from thermopiv.velocimetry.frames import deinterlaced, inverted
-from thermopiv.velocimetry.multipass import Multipass
+from thermopiv.velocimetry.multipass import Measured, Multipass
+from thermopiv.velocimetry.plan import plan_passes
+from thermopiv.velocimetry.refinement import Refinement
 from thermopiv.velocimetry.repeats import REPEATED, change
 from thermopiv.velocimetry.settings import PivSettings
 from thermopiv.velocimetry.survey import Traits
@@ -38,7 +40,7 @@ class Vectors:
 class Correlator:
     """Checks the settings against the frames' size once; then any thread may call it.
 
-    `background` is one image for each exposure.
+    `background` is one image for each exposure. A `solid` is a speckled surface, for `refine`.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class Correlator:
         mask: Any = None,
         background: Any = None,
         traits: Traits | None = None,
+        solid: bool = False,
     ) -> None:
         self.settings, self.shape, self.backend = settings, tuple(shape), backend
         self.traits = traits or Traits(settings.particles == "dark")
@@ -59,9 +62,10 @@ class Correlator:
         if mask is not None:
             self._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
         self._set_background(background)
+        self._solid = solid
         self._work: dict[np.dtype, Multipass] = {}
 
-        first, *_, final = self._multipass(np.dtype(np.uint16)).passes
+        first, *_, final = plan_passes(settings, self._region_shape)
         self._chance = Chance(first, final)
         self._footprint = uncertainty.Footprint.of(final)
         length = settings.scale or 1.0
@@ -150,11 +154,12 @@ class Correlator:
                 planes = partial(ensemble.sum_planes, work, self.backend, a[batch], b[batch])
                 vectors.put(batch, self.from_planes(partial(planes, workers=workers)))
             return vectors
+        judge = work.judge if isinstance(work, Refinement) else self._judge
         self.backend.run(
             work,
             a,
             b,
-            lambda batch, outputs: self._store(vectors, batch, *outputs),
+            lambda batch, outputs: self._store(vectors, batch, judge(*outputs)),
             workers,
             # Each pair stops on its own, whatever it is batched with.
             largest_batch=None if self.settings.tolerance is None else 1,
@@ -180,7 +185,7 @@ class Correlator:
         """The one field of an ensemble, from the sums of all its shares."""
         fields = ensemble.measure(self._multipass(np.dtype(np.uint16)), planes)
         vectors = self.empty(1)
-        self._store(vectors, slice(None), *fields[-1], *fields[0][:2])
+        self._store(vectors, slice(None), self._judge(*fields[-1], *fields[0][:2]))
         return vectors
 
     def repeated(self, a: Array, b: Array) -> np.ndarray:
@@ -229,7 +234,8 @@ class Correlator:
             background = None if background is None else np.ascontiguousarray(background, dtype)
             if background is not None and self.traits.dark:
                 background = inverted(background, dtype)
-            self._work[key] = Multipass(self.settings, self._region_shape, self._mask, background)
+            make = partial(Refinement, solid=self._solid) if self.settings.refine else Multipass
+            self._work[key] = make(self.settings, self._region_shape, self._mask, background)
         return self._work[key]
 
     def empty(self, pairs: int) -> Vectors:
@@ -240,8 +246,8 @@ class Correlator:
         noise = np.empty((pairs, 2, *grid), np.float32) if self.settings.uncertainty else None
         return Vectors(arrays, np.empty(pairs), np.zeros(pairs, int), noise)
 
-    def _refine(self, shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray) -> np.ndarray:
-        """Denoises one pair's shifts in place. Gives the variances of noise and whole error."""
+    def _denoise(self, shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray) -> np.ndarray:
+        """Of one pair's shifts, in place. Gives the variances of noise and whole error."""
         left: np.ndarray | float = 1.0
         if self.settings.denoise:
             shifts[:], left = uncertainty.denoise(shifts, scatter, accepted, self._footprint)
@@ -249,29 +255,33 @@ class Correlator:
             return np.zeros((2, *shifts.shape), np.float32)
         return np.array(uncertainty.variances(shifts, scatter, accepted, self._footprint, left))
 
-    def _store(self, vectors: Vectors, batch: slice, *outputs: np.ndarray) -> None:
+    def _judge(self, *outputs: np.ndarray) -> Measured:
+        """What `Multipass` gave."""
         shifts, flags, peaks, first_shifts, first_flags, *scatter = outputs
-        flags, by_chance = flags.copy(), vectors.by_chance[batch]
+        flags, by_chance, variances = flags.copy(), np.zeros(len(flags), int), None
         for n, own in enumerate(flags):
             first = first_shifts[n], first_flags[n]
             lost = self._chance(shifts[n], own, peaks[n, Peak.HEIGHT], *first)
             if lost is not None:
                 own[lost], by_chance[n] = Flag.NO_SIGNAL, np.count_nonzero(lost)
+        if scatter:
+            shifts = shifts.copy()
+            pairs = zip(shifts, scatter[0], flags == 0, strict=True)
+            variances = np.swapaxes([self._denoise(*one) for one in pairs], 0, 1)
+        return Measured(shifts, flags, peaks, first_shifts, first_flags, by_chance, variances)
+
+    def _store(self, vectors: Vectors, batch: slice, measured: Measured) -> None:
+        shifts, flags, peaks, first_shifts, first_flags, by_chance, variances = measured
         unknown = (flags != 0) & (flags & np.uint8(Flag.REPLACED) == 0)
         masked = flags == np.uint8(Flag.MASKED)
         out = {name: array[batch, :: self._upward] for name, array in vectors.arrays.items()}
-        out["flag"][:] = flags
-        if scatter:
-            shifts = shifts.copy()
-            errors = [
-                self._refine(*one) for one in zip(shifts, scatter[0], flags == 0, strict=True)
-            ]
-            noise, whole = np.where(unknown[:, None], np.nan, np.swapaxes(errors, 0, 1))
-            if vectors.noise is not None:
-                vectors.noise[batch, :, :: self._upward] = noise * self.pixel_speed**2
-                out["u_uncertainty"][:], out["v_uncertainty"][:] = (
-                    np.sqrt(whole).swapaxes(0, 1) * self.pixel_speed
-                )
+        out["flag"][:], vectors.by_chance[batch] = flags, by_chance
+        if vectors.noise is not None and variances is not None:
+            noise, whole = np.where(unknown[:, None], np.nan, variances)
+            vectors.noise[batch, :, :: self._upward] = noise * self.pixel_speed**2
+            out["u_uncertainty"][:], out["v_uncertainty"][:] = (
+                np.sqrt(whole).swapaxes(0, 1) * self.pixel_speed
+            )
         for name, values, factor, missing in (
             ("u", shifts[:, 0], self.pixel_speed, unknown),
             ("v", shifts[:, 1], self.pixel_speed * self._upward, unknown),

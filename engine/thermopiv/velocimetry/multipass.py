@@ -12,7 +12,6 @@ from thermopiv.velocimetry import recovery
 from thermopiv.velocimetry.plan import (
     FILL_REACH,
     Pass,
-    PassAxis,
     plan_passes,
     plan_retries,
     spline_prefilter,
@@ -30,6 +29,18 @@ class Field(NamedTuple):
     shifts: Array  # (n, 2, rows, columns), with no gaps
     flags: Array
     peaks: Array
+
+
+class Measured(NamedTuple):
+    """A batch's vectors on the host, in pixels."""
+
+    shifts: np.ndarray
+    flags: np.ndarray
+    peaks: np.ndarray
+    first_shifts: np.ndarray
+    first_flags: np.ndarray
+    by_chance: np.ndarray  # how many of each pair's vectors lie where it does not correlate
+    variances: np.ndarray | None  # (2, pair, 2, y, x): of the noise, and of the whole error
 
 
 class Multipass:
@@ -82,10 +93,13 @@ class Multipass:
 
     def prepare(self, operations: Operations, a: Array, b: Array) -> tuple[Array, Array]:
         fine, binned = operations.prepare(a, b, self.conditioning)
-        if self.settings.high_pass or self.settings.normalize_contrast:
-            width = self.settings.high_pass or _CONTRAST_WIDTH
-            fine = operations.equalize(fine, width, self.settings.normalize_contrast)
-        return fine, binned
+        return self.equalized(operations, fine), binned
+
+    def equalized(self, operations: Operations, images: Array) -> Array:
+        if not (self.settings.high_pass or self.settings.normalize_contrast):
+            return images
+        width = self.settings.high_pass or _CONTRAST_WIDTH
+        return operations.equalize(images, width, self.settings.normalize_contrast)
 
     def step(self, number: int) -> Pass:
         """After `passes` come the retries: the one that starts afresh, and then the others."""
@@ -193,14 +207,11 @@ def _rms_change(operations: Operations, before: Field, after: Field) -> float:
 
 
 def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> Validation:
-    masked = np.zeros((len(step.rows.centres), len(step.columns.centres)), np.uint8)
-    if mask is not None:
-        masked[:] = _masked_windows(mask, step.rows, step.columns)
     spacing = max(
         step.rows.spacing, step.columns.spacing, step.binning * step.rows.windows.size / 2
     )
     return Validation(
-        masked=masked,
+        masked=masked_windows(mask, step).view(np.uint8),
         binning=step.binning,
         threshold=settings.outlier_threshold,
         noise=_NOISE * step.binning,
@@ -208,8 +219,11 @@ def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> V
     )
 
 
-def _masked_windows(mask: np.ndarray, rows: PassAxis, columns: PassAxis) -> np.ndarray:
+def masked_windows(mask: np.ndarray | None, step: Pass) -> np.ndarray:
     """Windows with a masked pixel at their centre, or more than half their area masked."""
+    rows, columns = step.rows, step.columns
+    if mask is None:
+        return np.zeros((len(rows.centres), len(columns.centres)), bool)
     top, left = rows.windows.starts, columns.windows.starts
     height, width = rows.windows.size, columns.windows.size
     strips = np.array([mask[start : start + height].sum(axis=0, dtype=np.int32) for start in top])

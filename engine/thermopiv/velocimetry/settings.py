@@ -23,6 +23,7 @@ from thermopiv.settings.model import Settings
 
 SMALLEST_WINDOW = 8
 LARGEST_WINDOW = 256
+SMALLEST_ROBUST_WINDOW = 16  # of the passes that start the refinement
 WEIGHTINGS = ("mild", "none", "gaussian")
 WIDEST_HIGH_PASS = 63
 # How each departs from the defaults.
@@ -30,10 +31,11 @@ PRESETS: dict[str, dict[str, Any]] = {
     "fast": {"windows": (64, 32, 16), "spline_order": 3},
     "standard": {},
     "fine": {
-        "windows": (96, 48, 24, 16, 12, 8, 8, 8),
+        "windows": (96, 48, 32, 16, 12, 8, 8, 8),
         "overlap": 0.625,
         "weighting": "gaussian",
         "denoise": True,
+        "refine": True,
     },
 }
 OVERLAP = Range("a share from 0 to below 1, such as 0.5 for 50 %", 0, 1, "[)")
@@ -95,7 +97,7 @@ def region(text: str) -> Form:
 
 class PivSettings(Settings):
     preset: Annotated[
-        str, Choice("Sets the next five, where they are not given.", tuple(PRESETS))
+        str, Choice("Sets the next six, where they are not given.", tuple(PRESETS))
     ] = "standard"
     windows: Annotated[
         Windows,
@@ -120,6 +122,15 @@ class PivSettings(Settings):
         bool,
         Switch(
             "Filter the vectors wherever their detail does not stand above their noise.",
+            negatable=True,
+            unset=_PRESET,
+        ),
+    ] = False
+    refine: Annotated[
+        bool,
+        Switch(
+            "Fit a spline to the images, as smooth as their noise demands. It takes the place of "
+            "windows under 16 px, and of denoise.",
             negatable=True,
             unset=_PRESET,
         ),
@@ -190,7 +201,9 @@ class PivSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _with_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return PRESETS.get(str(values.get("preset")), {}) | values
+        # Whoever turns the filter off wants vectors that no smoothing has adapted to the data.
+        unfiltered = {"refine": False} if values.get("denoise") is False else {}
+        return PRESETS.get(str(values.get("preset")), {}) | unfiltered | values
 
     @property
     def region(self) -> tuple[slice, slice]:
@@ -203,9 +216,9 @@ class PivSettings(Settings):
     def check(self) -> None:
         super().check()
         mode = "ensemble correlation" if self.ensemble else "double-exposed frames"
-        for name in ("tolerance", "uncertainty", "denoise"):
+        for name in ("tolerance", "uncertainty", "denoise", "refine"):
             if (self.ensemble or self.direction) and getattr(self, name):
-                cause = ', which the preset "fine" turns on,' if name == "denoise" else ""
+                cause = ', which the preset "fine" turns on,' if name in PRESETS["fine"] else ""
                 raise SettingError(
                     f"{self.label(name)}{cause} does not work with {mode}; leave it out."
                 )

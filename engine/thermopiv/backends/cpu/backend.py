@@ -56,7 +56,11 @@ class CpuOperations(CompiledStages):
         self._buffers = buffers
 
     def prepare(
-        self, a: np.ndarray, b: np.ndarray, conditioning: Conditioning, compression: np.ndarray | None = None
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        conditioning: Conditioning,
+        compression: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         n, height, width = a.shape
         fine = self._buffers.take("fine", (n, 2, height + 2 * PAD, width + 2 * PAD))

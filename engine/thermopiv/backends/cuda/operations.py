@@ -9,7 +9,14 @@ from thermopiv.backends.cuda import correlation
 from thermopiv.backends.cuda.device import Device
 from thermopiv.backends.cuda.launcher import THREADS, blocks_for
 from thermopiv.backends.interface import PAD, Array, Conditioning, Taps, Validation, WindowAxis
-from thermopiv.backends.stages import SINGLE_SWEEPS, Arrays, CompiledStages, Grid, Stage, require_shape
+from thermopiv.backends.stages import (
+    SINGLE_SWEEPS,
+    Arrays,
+    CompiledStages,
+    Grid,
+    Stage,
+    require_shape,
+)
 
 # As in kernels/cuda/prepare.cu.
 _TILE_WIDTH, _TILE_HEIGHT = 64, 32
@@ -34,7 +41,9 @@ class CudaOperations(CompiledStages):
             "prepare.fold_minimum", (blocks_for(lowest.size),), *arguments, instance=frames.dtype
         )
 
-    def prepare(self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None) -> tuple[Array, Array]:
+    def prepare(
+        self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None
+    ) -> tuple[Array, Array]:
         n, height, width = a.shape
         background, mask, prefilter = self._tables.of(
             conditioning,
@@ -126,7 +135,9 @@ class CudaOperations(CompiledStages):
         previous: tuple[Array, Array] | None = None,
     ) -> Array:
         if previous is not None:
-            require_shape("previous", previous[1], len(warped), len(rows.starts), len(columns.starts))
+            require_shape(
+                "previous", previous[1], len(warped), len(rows.starts), len(columns.starts)
+            )
         return correlation.correlate(self._device, warped, rows, columns, previous)
 
     def scatter(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:

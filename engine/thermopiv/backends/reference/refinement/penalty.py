@@ -6,7 +6,7 @@ from thermopiv.backends.reference.refinement.planes import ONE, Stencil, filtere
 
 VALUE = (1 / 6, 2 / 3, 1 / 6)  # of the spline at a knot
 _SLOPE = (-0.5, 0, 0.5)
-_DIFFERENCES = (ONE, (0, -1, 1), (1, -2, 1), (0, -1, 3, -3, 1))
+_DIFFERENCES: tuple[Stencil, ...] = (ONE, (0, -1, 1), (1, -2, 1), (0, -1, 3, -3, 1))
 
 Part = tuple[int, Stencil, Stencil]  # a component, and what acts on it along y and x
 PENALTY: list[list[Part]] = [

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-Stencil = Sequence[float]  # centred, so of odd length
+Stencil = Sequence[float] | np.ndarray  # centred, so of odd length
 ONE = (1.0,)
 
 

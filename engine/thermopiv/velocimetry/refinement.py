@@ -1,0 +1,137 @@
+"""A cubic spline fitted to the images themselves, from the field of the robust passes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from thermopiv.backends.flags import Flag
+from thermopiv.backends.interface import Array, Operations
+from thermopiv.velocimetry import knots
+from thermopiv.velocimetry.multipass import Measured, Multipass, masked_windows
+from thermopiv.velocimetry.plan import plan_passes, spline_prefilter
+from thermopiv.velocimetry.settings import SMALLEST_ROBUST_WINDOW, PivSettings
+
+_ITERATIONS = 8
+_WHITENED_AT = (0, 2)  # again once the fit has taken the flow's detail out of the mismatch
+_ORDER = 5  # of the spline that deforms the images
+_NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
+
+# Agreement is the coherence of each particle's surroundings, averaged near a vector or widely.
+# Fitted to unrelated frames, the wide one reaches 0.25; real, sparse recordings have 0.35 or more.
+_LEAST_WIDE, _LEAST_NEAR = 0.28, 0.2
+_LEAST_NEAR_OVER_WIDE = 0.6  # lower inside the rim of a hole
+_LEAST_USABLE = 0.25  # share of the pixels nearby
+_WHOLLY_USABLE = 0.8
+# Fitted on synthetic turbulence so that one sigma holds 68 % of the errors.
+_WHOLE_ERROR, _NOISE = 1.0, 1.0
+_PEAK_LOCKING = 0.003  # px
+
+
+def robust_settings(settings: PivSettings) -> PivSettings:
+    """Of the passes that start the fit. It gains nothing from small or crowded windows."""
+    first, *later = settings.windows
+    windows = (first, *(window for window in later if min(window) >= SMALLEST_ROBUST_WINDOW))
+    plain = {"refine": False, "denoise": False, "uncertainty": False}
+    return settings.replace(windows=windows, overlap=0.5, weighting="mild", **plain)
+
+
+class Refinement(Multipass):
+    """The robust passes, and then the fit. The last of the settings' windows gives the grid.
+
+    A `solid` carries speckles, which deform with it. Particles keep their shape.
+    """
+
+    def __init__(
+        self,
+        settings: PivSettings,
+        shape: tuple[int, int],
+        mask: np.ndarray | None,
+        background: np.ndarray | None,
+        solid: bool = False,
+    ) -> None:
+        super().__init__(robust_settings(settings), shape, mask, background)
+        self._with_variances, self._solid = settings.uncertainty, solid
+        last, self.final = self.passes[-1], plan_passes(settings, shape)[-1]
+        self._rows = knots.knot_axis(shape[0], last.rows, self.final.rows, True)
+        self._columns = knots.knot_axis(shape[1], last.columns, self.final.columns, False)
+        self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER)
+        self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDER))
+        self._masked = masked_windows(mask, self.final)
+
+    def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
+        """The arguments of `judge`."""
+
+        def resample(field: Array, taps: str) -> Array:
+            rows, columns = getattr(self._rows, taps), getattr(self._columns, taps)
+            return operations.resample(field, rows, columns)
+
+        def along_rows(spline: Array) -> Array:
+            return operations.resample(spline, None, self._columns.to_pixels)
+
+        def warp(images: Array, shifts: Array, order: int = _ORDER) -> Array:
+            return operations.warp(images, shifts, self._rows.to_pixels, order)
+
+        start, _, _, first_shifts, first_flags = super().__call__(operations, a, b)
+        spline = resample(start, "start")
+        raw, _ = operations.prepare(a, b, self._raw, operations.from_host(np.zeros(len(a), "f4")))
+        compression = operations.choose_compression(warp(raw, along_rows(spline), 1))
+        plain, _ = operations.prepare(a, b, self._plain, compression)
+        plain = self.equalized(operations, plain)
+
+        limits, waves = knots.compliance_limits(self._solid), knots.wave_table()
+        for iteration in range(_ITERATIONS):
+            shifts = along_rows(spline)
+            if iteration in _WHITENED_AT:
+                taps = operations.choose_whitening(warp(plain, shifts), knots.whitening_table())
+                images = operations.filter_images(plain, taps)
+            warped, bending = warp(images, shifts), None if self._solid else shifts
+            fit = operations.regress_mismatch(warped, bending)
+            residual, counted = operations.find_residual(warped, bending, fit)
+            wide = resample(resample(counted, "mismatch"), "mismatch_back")
+            score, tensor = operations.weigh_pixels(warped, residual, wide, fit)
+            score, tensor = resample(score, "score"), resample(tensor, "to_cells")
+            evidence = operations.judge_evidence(resample(tensor, "near"), resample(tensor, "wide"))
+            if iteration == 0:
+                compliance = operations.adapt_compliance(evidence, None, limits)
+            else:
+                freedom, variances = operations.count_freedom(compliance, evidence, waves)
+            if 0 < iteration < _ITERATIONS - 1:
+                roughness = resample(operations.measure_roughness(spline), "roughness")
+                before = (compliance, freedom, roughness)
+                compliance = operations.adapt_compliance(evidence, before, limits)
+            weights = (resample(part, "nodes_to_knots") for part in (evidence, compliance))
+            spline = operations.improve_knots(spline, score, tensor, *weights)
+
+        windows = self.final.rows.windows, self.final.columns.windows
+        agreement = operations.measure_agreement(
+            resample(tensor, "particle"), resample(counted, "to_cells")
+        )
+        outputs = (
+            resample(spline, "to_vectors"),
+            operations.correlate(warp(plain, along_rows(spline)), *windows),
+            first_shifts,
+            first_flags,
+            resample(agreement, "near_vectors"),
+            resample(agreement, "wide_vectors"),
+        )
+        if self._with_variances:
+            return (*outputs, resample(variances, "nodes_to_vectors"))
+        return outputs
+
+    def judge(self, *outputs: np.ndarray) -> Measured:
+        """The spline has a value everywhere. Only where the exposures agree was it measured."""
+        shifts, peaks, first_shifts, first_flags, near, wide, *variances = outputs
+        usable = near[:, 1]
+        near, wide = (part[:, 0] / np.maximum(part[:, 1], 1e-6) for part in (near, wide))
+        lost = ~(wide >= _LEAST_WIDE)
+        bridged = (near < _LEAST_NEAR) | (near < _LEAST_NEAR_OVER_WIDE * wide)
+        flags = np.zeros(lost.shape, np.uint8)
+        flags[bridged | (usable < _LEAST_USABLE)] = Flag.NO_SIGNAL | Flag.REPLACED
+        flags[lost] = Flag.NO_SIGNAL
+        flags[:, self._masked] = Flag.MASKED
+        by_chance = np.count_nonzero(lost & (usable > _WHOLLY_USABLE), axis=(1, 2))
+        errors = None
+        if variances:
+            whole, noise = variances[0][:, :2], variances[0][:, 2:]
+            errors = np.array([_NOISE * noise, _WHOLE_ERROR * whole + _PEAK_LOCKING**2])
+        return Measured(shifts, flags, peaks, first_shifts, first_flags, by_chance, errors)
