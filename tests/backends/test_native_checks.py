@@ -47,6 +47,7 @@ def arguments_of(operation):
             "mask": zeros(*IMAGE, dtype=np.uint8),
             "prefilter": spline_prefilter(5),
             "cap": np.inf,
+            "compression": zeros(PAIRS),
             "fine": zeros(PAIRS, 2, *PADDED),
             "binned": zeros(PAIRS, 2, HEIGHT // 2 + 2 * PAD, WIDTH // 2 + 2 * PAD),
         },

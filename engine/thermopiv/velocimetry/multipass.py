@@ -211,7 +211,7 @@ def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> V
         step.rows.spacing, step.columns.spacing, step.binning * step.rows.windows.size / 2
     )
     return Validation(
-        masked=masked_windows(mask, step).view(np.uint8),
+        masked=masked_windows(mask, step).astype(np.uint8, order="C"),
         binning=step.binning,
         threshold=settings.outlier_threshold,
         noise=_NOISE * step.binning,
