@@ -52,12 +52,13 @@ def test_a_reference_fixes_the_grid():
     assert abs(load("r.zarr").mean_u.median() - 3) < 0.05
 
 
-def test_the_planes_of_a_campaign_share_one_schedule():
+def test_the_planes_of_a_campaign_share_one_schedule(monkeypatch):
     for name, u in (("slow", 2), ("fast", 24), ("late", 3)):
         record(name, u, pairs=1)
     text = CAMPAIGN + plane("slow", 1) + plane("fast", 2)
     windows = shown(run(text))
     np.testing.assert_allclose(load("all.zarr").mean_u.median(["y", "x"]), [2, 24], atol=0.05)
+    monkeypatch.delattr(schedule, "examine")
     assert "finished already" in run(text)
     shutil.rmtree("all.zarr/planes/slow.zarr")
     assert shown(run(text + plane("late", 0))) == windows
