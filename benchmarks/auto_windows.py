@@ -40,6 +40,14 @@ def rms_error(field, flow):
     return np.sqrt(np.nanmean(error**2)) if np.isfinite(error).mean() > 0.9 else np.inf
 
 
+def lone_eddy(column, row, radius, speed):
+    def flow(x, y):
+        turn = speed / radius * np.exp(0.5 - ((x - column) ** 2 + (y - row) ** 2) / (2 * radius**2))
+        return 2 - turn * (y - row), 1 + turn * (x - column)
+
+    return flow
+
+
 def drawn_flow(name, random):
     between = random.uniform
     if name == "smooth":
@@ -49,12 +57,14 @@ def drawn_flow(name, random):
         return flows.vortices(wavelength, wavelength * between(0.008, 0.02))
     if name == "turbulence":
         return flows.turbulence(random.integers(1 << 30), between(0.7, 2), between(32, 90))
+    if name == "eddy":
+        return lone_eddy(*between(150, 350, 2), between(14, 40), between(1, 4))
     return flows.shear_layer(between(150, 350), between(24, 80), between(1, 4))
 
 
 def accuracy(seed):
     random, ratios = np.random.default_rng(seed), []
-    names = ("smooth", "vortices", "turbulence", "shear")
+    names = ("smooth", "vortices", "turbulence", "shear", "eddy")
     for diameter, name, noisy, sparse in itertools.product(
         (2, 3, 5, 8, 12), names, (False, True), (False, True)
     ):
@@ -82,13 +92,13 @@ def accuracy(seed):
         )
 
 
-def jet(width, angle):
-    """50 px on its axis, and half that at `width` / 2 from it."""
+def jet(width, angle, power=2):
+    """50 px on its axis, and half that at `width` / 2 from it. A high power squares its profile."""
     cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
 
     def flow(x, y):
         across = (y - SHAPE[0] / 2) * cos - (x - SHAPE[1] / 2) * sin
-        speed = 50 * 2 ** -((2 * across / width) ** 2)
+        speed = 50 * 2 ** -((2 * across / width) ** power)
         return speed * cos, speed * sin
 
     return flow
@@ -98,6 +108,8 @@ def fast(seed):
     cases = {"uniform": flows.uniform(50, 0), "uniform, oblique": flows.uniform(-36, 35)}
     for width, angle in itertools.product((160, 100, 60), (0, 90, 30)):
         cases[f"jet {width} px wide at {angle} degrees"] = jet(width, angle)
+    cases["jet 30 px wide at 0 degrees"] = jet(30, 0)
+    cases["square jet 64 px wide"] = jet(64, 0, 8)
     for name, flow in cases.items():
         field = thermopiv.piv(*particle_pair(flow, SHAPE, seed), "auto", workers=1)
         x, y = np.meshgrid(field.x, field.y)
@@ -126,7 +138,7 @@ def real(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=("accuracy", "fast", "real"))
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--data", type=Path, default=peers.SHARED / "data" / "piv")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

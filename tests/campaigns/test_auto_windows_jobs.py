@@ -52,6 +52,7 @@ def test_a_reference_fixes_the_grid():
     assert abs(load("r.zarr").mean_u.median() - 3) < 0.05
 
 
+@pytest.mark.slow
 def test_the_planes_of_a_campaign_share_one_schedule(monkeypatch):
     for name, u in (("slow", 2), ("fast", 24), ("late", 3)):
         record(name, u, pairs=1)

@@ -45,6 +45,27 @@ def test_a_shift_of_50_px_is_found(flow):
     assert np.mean((core.flag.values == 0) & (errors(core, flow) < 1)) > 0.95
 
 
+@pytest.mark.slow
+def test_a_small_eddy_in_a_uniform_stream_is_not_smoothed_away():
+    def flow(x, y):
+        swirl = 0.3 * np.exp(-((x - 280) ** 2 + (y - 200) ** 2) / 300)
+        return 2 - swirl * (y - 200), 1 + swirl * (x - 280)
+
+    field = auto(*pair(flow, (448, 448))).sel(x=slice(250, 310), y=slice(170, 230))
+    assert (field.u - 2).max() > 1.6  # of 2.2
+
+
+def test_a_stream_that_does_not_correlate_is_not_papered_over():
+    a, b = pair(shape=(320, 320)).copy()
+    b[140:180] = pair(shape=(320, 320), seed=1)[1, 140:180]
+    assert (auto(a, b).flag.sel(y=160, method="nearest") != 0).mean() > 0.5
+
+
+def test_a_thinly_seeded_half_counts():
+    dense, thin = pair(shape=(256, 256)), np.array(particle_pair(DRIFT, (256, 256), 0, SPARSE))
+    assert_measures(auto(*np.concatenate([dense[:, :128], thin[:, 128:]], axis=1)), rms=0.2)
+
+
 def test_the_warning_names_auto_which_cures_it():
     a, b = particle_pair(DRIFT, (256, 256), 0, SPARSE)
     with pytest.warns(ThermopivWarning, match='Only .* valid.*windows="auto"'):
@@ -59,6 +80,7 @@ def test_unrelated_frames_are_flagged_and_auto_is_not_offered_again():
     assert not any("auto" in str(one.message) for one in caught)
 
 
+@pytest.mark.slow
 def test_every_route_gives_the_same_field():
     a, b = stack(2)
     eager = auto(a, b)
@@ -82,6 +104,7 @@ def test_the_trials_see_what_the_run_sees(cure):
     assert abs(field.u.where(field.flag == 0).mean() - 36) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [{"preset": "fast"}, {"preset": "fine"}, {"roi": (20, 30, 171, 37)}, {"ensemble": True}],

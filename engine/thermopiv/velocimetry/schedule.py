@@ -32,11 +32,16 @@ _HOPELESS = 0.5  # share of valid vectors
 _FEWEST_DIFFERENCES = 8
 _CLEAN = 0.96  # share of valid vectors, for which up to a fifth more error is accepted
 _UNCLEAN_COST = 1.5
-# These five were fitted to the true errors of 280 synthetic pairs with particles of 2 to 12 px.
+_SEEDED = 0.98  # share of valid vectors, above which a hole is not for lack of particles
+_HOLES = 0.02  # share of the field
+_CLUSTER = 10  # vectors
+# These were fitted to the true errors of 328 synthetic pairs with particles of 2 to 12 px.
 _CURVATURE = 1 / 16
 _CLIP = 98  # percentile of the differences, so that a few stray vectors do not decide
 _NOISE_MARGIN = 8
-_VALIDITY_POWER = 10
+_PATCH_MARGIN = 40
+_WITNESS = 0.8  # share of valid vectors, from which a smaller window's patches are believed
+_VALIDITY_POWER = 8
 _SIZE_POWER = 0.5
 # Trials are in pixels, and on the grid for which those were fitted.
 _PLAIN = {
@@ -138,7 +143,9 @@ def examine(
 
     sides = _fitting(room)
     first, shift = _first(run, room, sorted({min(probe, sides[-1]) for probe in _PROBES}))
-    costs = _costs({side: run(first, side) for side in sides})
+    trials = {side: run(first, side) for side in sides}
+    widest = _widest(trials, shift)
+    costs = _costs({side: one for side, one in trials.items() if side <= widest})
     tried = min(wanted / count, 1) if settings.ensemble else 1
     return Findings(first, room, shift, costs, tried)
 
@@ -218,6 +225,24 @@ def _first(run: Callable[[Size, int], _Trial], room: Size, probes: list[int]) ->
     return min(good, key=lambda size: max(*(4 * shift / size), 1)), float(shift.max())
 
 
+def _widest(trials: dict[int, _Trial], shift: float) -> int:
+    """A hole amid good seeding is a body, or a jet that was lost. No window may paper over it."""
+    for side, one in trials.items():
+        if side >= _USUAL_LAST and _share(one.valid, one.unmasked & ~_bare(one)) >= _SEEDED:
+            # Twice the size fills a patch that is only thinly seeded.
+            return 2 * side if _holes(trials.get(2 * side, one), shift) > _HOLES else _LAST[-1]
+    return _LAST[-1]
+
+
+def _holes(trial: _Trial, shift: float) -> float:
+    """The share of vectors that fail in clusters, away from the edges, which particles leave."""
+    x, y = (np.minimum(at - at[0], at[-1] - at) > shift / 2 for at in (trial.x, trial.y))
+    inner = trial.unmasked & np.outer(y, x)
+    within_a_pair = np.pad(np.ones((1, 3, 3)), [(1, 1), (0, 0), (0, 0)])
+    clusters, _ = ndimage.label(inner & ~trial.valid, within_a_pair)
+    return _share((np.bincount(clusters.ravel()) >= _CLUSTER)[clusters] & ~trial.valid, inner)
+
+
 def _costs(trials: dict[int, _Trial]) -> dict[int, float]:
     """For each last window, a measure of its squared error."""
     most = max(one.share for one in trials.values())
@@ -231,15 +256,11 @@ def _costs(trials: dict[int, _Trial]) -> dict[int, float]:
         valid = _share(one.valid, flow)
         if not (valid and (rough := _roughness(shifts))):
             continue
-        # Eddies that a window smooths away leave no roughness, but smaller windows see them.
-        missed = [
-            _typical(trials[small].carried(trials[small].shifts, one) - shifts) - _NOISE_MARGIN * n
-            for small, n in roughness.items()
-        ]
+        missed = [_missed(one, shifts, trials[small], n) for small, n in roughness.items()]
         roughness[side] = rough
         if valid > _HOPELESS:
             cost = (rough + max([0, *missed])) * side**_SIZE_POWER / valid**_VALIDITY_POWER
-            costs[side] = cost if valid >= _CLEAN else _UNCLEAN_COST * cost
+            costs[side] = cost if one.share >= _CLEAN else _UNCLEAN_COST * cost
     return {side: cost / min(costs.values()) for side, cost in costs.items()}
 
 
@@ -265,9 +286,23 @@ def _roughness(shifts: np.ndarray) -> float | None:
     return total
 
 
-def _typical(difference: np.ndarray) -> float:
-    squares = np.sum(difference**2, axis=0)
-    return float(np.nanmedian(squares)) if np.isfinite(squares).any() else 0.0
+def _missed(large: _Trial, shifts: np.ndarray, small: _Trial, noise: float) -> float:
+    """What a window smooths away leaves no roughness, but a smaller window sees it.
+
+    That is either eddies everywhere, or a patch that stands far above the smaller one's noise.
+    """
+    squares = np.sum((small.carried(small.shifts, large) - shifts) ** 2, axis=0)
+    known = squares[np.isfinite(squares)]
+    everywhere = float(np.median(known)) - _NOISE_MARGIN * noise if known.size else 0.0
+    if small.share < _WITNESS:
+        return everywhere
+    in_flow = np.isfinite(large.carried(shifts[0], small))
+    dense = ndimage.uniform_filter(small.valid.astype(np.float32), (1, 5, 5)) > _WITNESS
+    squares = np.nansum((small.shifts - large.carried(large.shifts, small)) ** 2, axis=0)
+    squares *= small.valid & (in_flow | dense)
+    x, y = ((a >= b[0]) & (a <= b[-1]) for a, b in ((small.x, large.x), (small.y, large.y)))
+    patches = ndimage.grey_opening(squares * np.outer(y, x), (1, 2, 2), mode="constant")
+    return max(everywhere, float(np.mean(patches * (patches > _PATCH_MARGIN * noise))))
 
 
 def _share(chosen: np.ndarray, among: np.ndarray) -> float:
