@@ -113,6 +113,14 @@ def test_it_works_with_other_settings(keywords):
     assert_measures(auto(*pair(), **keywords), valid=0.9)
 
 
+def test_fine_keeps_its_grid_and_gains_the_reach():
+    flow = flows.uniform(50, 4)
+    frames = pair(flow, (200, 384))
+    field = auto(*frames, preset="fine")
+    np.testing.assert_array_equal(field.x, 3.5 + 3 * np.arange(126))
+    assert_measures(field.sel(x=slice(48, 336), y=slice(16, 184)), flow)
+
+
 def test_dark_particles():
     assert_measures(auto(*(4095 - pair())))
 

@@ -11,7 +11,13 @@ from thermopiv import backends
 from thermopiv.backends.flags import Flag
 from thermopiv.velocimetry.background import FEWEST_PAIRS, Pile, median, spread
 from thermopiv.velocimetry.correlator import Correlator
-from thermopiv.velocimetry.settings import SMALLEST_WINDOW, Chosen, PivSettings, Windows
+from thermopiv.velocimetry.settings import (
+    SMALLEST_ROBUST_WINDOW,
+    SMALLEST_WINDOW,
+    Chosen,
+    PivSettings,
+    Windows,
+)
 from thermopiv.velocimetry.survey import Read, Traits
 
 Size = tuple[int, int]  # width and height
@@ -88,13 +94,16 @@ class Findings:
             reason = "chosen blindly: the trials found too little to measure"
         if last:
             reason = f"chosen for shifts of up to {self.shift:.0f} px, and for the reference's grid"
-        first = _size(np.minimum(self.first, self.room))
-        return Chosen.of(_passes(settings, first, last or (self.last, self.last)), reason)
+        first, own = _size(np.minimum(self.first, self.room)), (self.last, self.last)
+        grid = last or PivSettings(preset=settings.preset).windows[-1]
+        if settings.refine and min(grid) < SMALLEST_ROBUST_WINDOW:  # it is no pass of its own
+            return Chosen.of((*_passes(settings, first, own)[:-1], grid), reason)
+        return Chosen.of(_passes(settings, first, last or own), reason)
 
 
 def check(settings: PivSettings, shape: tuple[int, ...], mask: Any) -> None:
     """Refuses a frame, roi or mask that no window could work with."""
-    smallest = PivSettings.within(settings).replace(windows=_SMALLEST, **_PLAIN)
+    smallest = PivSettings.within(settings).replace(windows=_SMALLEST)
     Correlator(smallest, shape, backends.select("numpy"), mask)
 
 
@@ -122,6 +131,8 @@ def examine(
 ) -> Findings:
     """`read` gives each of `count` pairs on the host, and `mask_of` that pair's own mask."""
     plain = PivSettings.within(settings).replace(**_PLAIN)
+    if settings.refine:  # then the windows are those of the passes that start the fit
+        plain = plain.replace(refine=False, weighting="mild")
     # Always on the host, so that the back end that was asked for has no say.
     backend = backends.best_host()
 
@@ -146,6 +157,8 @@ def examine(
     trials = {side: run(first, side) for side in sides}
     widest = _widest(trials, shift)
     costs = _costs({side: one for side, one in trials.items() if side <= widest})
+    if settings.refine:
+        costs = {side: cost for side, cost in costs.items() if side >= SMALLEST_ROBUST_WINDOW}
     tried = min(wanted / count, 1) if settings.ensemble else 1
     return Findings(first, room, shift, costs, tried)
 

@@ -30,7 +30,8 @@ def plan(job: Settings) -> Plan:
     planes = job.planes()
     replacing = _replacing(job, planes)
     planes = {name: one.replace(overwrite=name in replacing) for name, one in planes.items()}
-    planes = _with_windows(planes)
+    for fitted in (False, True):  # windows that start a refinement serve another end
+        planes |= _with_windows({n: one for n, one in planes.items() if one.refine == fitted})
     listing = [
         {"name": name, "position": one.position, "path": plane_path(name)}
         for name, one in planes.items()
@@ -69,14 +70,14 @@ def _with_windows(planes: Planes) -> Planes:
     """The planes that leave their windows open get the same ones, since they share a grid."""
     jobs = {name: job for name, job in planes.items() if job.windows == AUTO}
     if not jobs:
-        return planes
+        return {}
     if not (chosen := windows.kept(jobs.values())):
         findings = []
         for name, job in jobs.items():
             with _naming(name):
                 findings.append(windows.examine(job, inputs.checked_pairs(job)))
         chosen = windows.choose(list(jobs.values()), findings)
-    return planes | {name: job.replace(windows=chosen) for name, job in jobs.items()}
+    return {name: job.replace(windows=chosen) for name, job in jobs.items()}
 
 
 def _check_planes(
