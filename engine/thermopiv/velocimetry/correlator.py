@@ -40,7 +40,7 @@ class Vectors:
 class Correlator:
     """Checks the settings against the frames' size once; then any thread may call it.
 
-    `background` is one image for each exposure. A `solid` is a speckled surface, for `refine`.
+    `background` is one image for each exposure.
     """
 
     def __init__(
@@ -51,7 +51,6 @@ class Correlator:
         mask: Any = None,
         background: Any = None,
         traits: Traits | None = None,
-        solid: bool = False,
     ) -> None:
         self.settings, self.shape, self.backend = settings, tuple(shape), backend
         self.traits = traits or Traits(settings.particles == "dark")
@@ -62,7 +61,6 @@ class Correlator:
         if mask is not None:
             self._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
         self._set_background(background)
-        self._solid = solid
         self._work: dict[np.dtype, Multipass] = {}
 
         first, *_, final = plan_passes(settings, self._region_shape)
@@ -234,7 +232,7 @@ class Correlator:
             background = None if background is None else np.ascontiguousarray(background, dtype)
             if background is not None and self.traits.dark:
                 background = inverted(background, dtype)
-            make = partial(Refinement, solid=self._solid) if self.settings.refine else Multipass
+            make = Refinement if self.settings.refine else Multipass
             self._work[key] = make(self.settings, self._region_shape, self._mask, background)
         return self._work[key]
 

@@ -114,6 +114,9 @@ class Refinement(Multipass):
             resample(agreement, "near_vectors"),
             resample(agreement, "wide_vectors"),
         )
+        if self._solid:  # strain needs the slopes, and how smooth they were made
+            smoothness = (resample(part, "nodes_to_vectors") for part in (evidence, compliance))
+            return (*outputs, spline, *smoothness)
         if self._with_variances:
             return (*outputs, resample(variances, "nodes_to_vectors"))
         return outputs
