@@ -150,14 +150,28 @@ TP_CONSTEXPR int shuffle_source(int span, int high, int lane) {
     return (lane & ~span) + high * span + (lane & span ? kLanes : 0);
 }
 
+// Lane k comes from lane `TP_SOURCE(k)` of a and b, which lie end to end.
+#if defined(__clang__)
+#define TP_SHUFFLE(a, b) __builtin_shufflevector(a, b, TP_EACH_LANE(TP_SOURCE))
+#else
+#define TP_SHUFFLE(a, b) __builtin_shuffle(a, b, Ints{TP_EACH_LANE(TP_SOURCE)})
+#endif
+
 template <int Span, int High> TP_INLINE Floats interleave(Floats a, Floats b) {
 #define TP_SOURCE(lane) shuffle_source(Span, High, lane)
-#if defined(__clang__)
-    return __builtin_shufflevector(a, b, TP_EACH_LANE(TP_SOURCE));
-#else
-    constexpr Ints sources = {TP_EACH_LANE(TP_SOURCE)};
-    return __builtin_shuffle(a, b, sources);
-#endif
+    return TP_SHUFFLE(a, b);
+#undef TP_SOURCE
+}
+
+template <int Odd, class V> TP_INLINE V alternate(V low, V high) {
+#define TP_SOURCE(lane) (2 * lane + Odd)
+    return TP_SHUFFLE(low, high);
+#undef TP_SOURCE
+}
+
+template <int High, class V> TP_INLINE V zipped(V even, V odd) {
+#define TP_SOURCE(lane) (High * kLanes / 2 + lane / 2 + lane % 2 * kLanes)
+    return TP_SHUFFLE(even, odd);
 #undef TP_SOURCE
 }
 

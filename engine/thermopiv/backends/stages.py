@@ -73,8 +73,9 @@ def _solver_scratch(rows: int, columns: int) -> int:
     """As `level_of` in multigrid.h lays it out."""
     floats = 0
     for depth in range(LEVELS):
-        guard = (2 * columns + 17) // 16 * 16
-        stride = (-(-rows * columns // 64) * 64 + guard) | 16
+        pitch = (columns + 11) // 8 * 8
+        guard = 4 * pitch + 16
+        stride = (-(-rows * pitch // 64) * 64 + guard) | 16
         floats += guard + (31 if depth else 35) * stride
         rows, columns = rows // 2 + 2, columns // 2 + 2
     return floats

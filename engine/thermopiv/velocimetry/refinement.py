@@ -11,9 +11,10 @@ from thermopiv.velocimetry.multipass import Measured, Multipass, masked_windows
 from thermopiv.velocimetry.plan import plan_passes, spline_prefilter
 from thermopiv.velocimetry.settings import SMALLEST_ROBUST_WINDOW, PivSettings
 
-_ITERATIONS = 8
-_WHITENED_AT = (0, 2)  # again once the fit has taken the flow's detail out of the mismatch
-_ORDER = 5  # of the spline that deforms the images
+# Of the spline that deforms the images, in each iteration. The cubic takes half the time, and is
+# good enough at first. The images are whitened for each order, the second time with the flow's
+# detail out of the mismatch.
+_ORDERS = (3, 3, 3, 5, 5, 5, 5)
 _NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 
 # Agreement is the coherence of each particle's surroundings, averaged near a vector or widely.
@@ -55,7 +56,7 @@ class Refinement(Multipass):
         self._rows = knots.knot_axis(shape[0], last.rows, self.final.rows, True)
         self._columns = knots.knot_axis(shape[1], last.columns, self.final.columns, False)
         self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER)
-        self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDER))
+        self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDERS[-1]))
         self._masked = masked_windows(mask, self.final)
 
     def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
@@ -68,7 +69,7 @@ class Refinement(Multipass):
         def along_rows(spline: Array) -> Array:
             return operations.resample(spline, None, self._columns.to_pixels)
 
-        def warp(images: Array, shifts: Array, order: int = _ORDER) -> Array:
+        def warp(images: Array, shifts: Array, order: int) -> Array:
             return operations.warp(images, shifts, self._rows.to_pixels, order)
 
         start, _, _, first_shifts, first_flags = super().__call__(operations, a, b)
@@ -79,12 +80,14 @@ class Refinement(Multipass):
         plain = self.equalized(operations, plain)
 
         limits, waves = knots.compliance_limits(self._solid), knots.wave_table()
-        for iteration in range(_ITERATIONS):
+        for iteration, order in enumerate(_ORDERS):
             shifts = along_rows(spline)
-            if iteration in _WHITENED_AT:
-                taps = operations.choose_whitening(warp(plain, shifts), knots.whitening_table())
+            if iteration == _ORDERS.index(order):
+                taps = operations.choose_whitening(
+                    warp(plain, shifts, order), knots.whitening_table()
+                )
                 images = operations.filter_images(plain, taps)
-            warped, bending = warp(images, shifts), None if self._solid else shifts
+            warped, bending = warp(images, shifts, order), None if self._solid else shifts
             fit = operations.regress_mismatch(warped, bending)
             residual, counted = operations.find_residual(warped, bending, fit)
             wide = resample(resample(counted, "mismatch"), "mismatch_back")
@@ -95,7 +98,7 @@ class Refinement(Multipass):
                 compliance = operations.adapt_compliance(evidence, None, limits)
             else:
                 freedom, variances = operations.count_freedom(compliance, evidence, waves)
-            if 0 < iteration < _ITERATIONS - 1:
+            if 0 < iteration < len(_ORDERS) - 1:
                 roughness = resample(operations.measure_roughness(spline), "roughness")
                 before = (compliance, freedom, roughness)
                 compliance = operations.adapt_compliance(evidence, before, limits)
@@ -108,7 +111,7 @@ class Refinement(Multipass):
         )
         outputs = (
             resample(spline, "to_vectors"),
-            operations.correlate(warp(plain, along_rows(spline)), *windows),
+            operations.correlate(warp(plain, along_rows(spline), 3), *windows),
             first_shifts,
             first_flags,
             resample(agreement, "near_vectors"),

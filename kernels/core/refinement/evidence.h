@@ -14,12 +14,12 @@ enum Tensor { kXX, kXY, kYY, kUnshared, kTensorChannels };
 
 // Returns the mismatch, or NaN. The stage's second input is the shifts at each row of knots.
 template <class V>
-TP_INLINE V mismatch_causes(const StageJob& job, int y, int x, V (&causes)[kCauses]) {
+TP_INLINE V mismatch_causes(const StageJob& job, int cell, int y, int x, V (&causes)[kCauses]) {
     const auto pair = exposures_at<V>(job, y, x);
     const V centre = pair.mean(0, 0);
     V u_x{}, u_y{}, v_x{}, v_y{};
     if (job.in[1]) {
-        const float* first = job.in[1] + (y / kCell + kMargin) * job.columns + x;
+        const float* first = job.in[1] + (cell + kMargin) * job.columns + x;
         const int plane = (cells_of(job.rows) + 2 * kMargin) * job.columns;
         const Around<V> u = {first, job.columns}, v = {first + plane, job.columns};
         u_x = 0.5f * (u(0, 1) - u(0, -1)), u_y = (0.5f / kCell) * (u(1, 0) - u(-1, 0));
@@ -41,7 +41,8 @@ template <class Crew> TP_FUNCTION void regress_mismatch(Crew& crew, const StageJ
     crew.sum(sample.rows, sample.columns, totals, [&](auto lanes, int y, int x, auto& sums) {
         using V = decltype(lanes);
         V causes[kCauses];
-        const V mismatch = mismatch_causes(job, sample.y(y), sample.x(x), causes);
+        const V mismatch =
+            mismatch_causes(job, sample.y(y) / kCell, sample.y(y), sample.x(x), causes);
         const auto usable = is_number(mismatch);
         TP_UNROLL
         for (int j = 0; j < kCauses; ++j) {
@@ -68,28 +69,42 @@ template <class Crew> TP_FUNCTION void regress_mismatch(Crew& crew, const StageJ
     });
 }
 
+// Calls body(k) for row top + k of a cell and `Halo` more, unless it is within two of the edge.
+// Further in, reading past a row's end stays within the images.
+template <int Halo, class Body>
+TP_INLINE void for_inner_rows(const StageJob& job, int top, Body body) {
+    const auto is_inner = [&](int k) { return top + k >= 2 && top + k < job.rows - 2; };
+    if (is_inner(-Halo) && is_inner(kCell + Halo - 1)) {  // unbranched, the rows share their loads
+        TP_UNROLL
+        for (int k = -Halo; k < kCell + Halo; ++k) body(k);
+        return;
+    }
+    TP_UNROLL
+    for (int k = -Halo; k < kCell + Halo; ++k)
+        if (is_inner(k)) body(k);
+}
+
 // warped, shifts, fit -> residual, its squares and count
 template <class Crew> TP_FUNCTION void find_residual(Crew& crew, const StageJob& job) {
     const int cells = cells_of(job.rows);
     crew.each(cells, job.columns, [=](auto lanes, int cell, int x) {
         using V = decltype(lanes);
         const auto inside = within<V>(x, 1, 1, job.columns);
-        V squares{}, count{};
-        for (int y = kCell * cell; y < lesser(kCell * (cell + 1), job.rows); ++y) {
-            V residual{};
-            // Two rows from the edge, where reading past a row's end stays within the images.
-            if (y >= 2 && y < job.rows - 2) {
-                V causes[kCauses];
-                residual = mismatch_causes(job, y, x, causes);
-                TP_UNROLL
-                for (int k = 0; k < kCauses; ++k) residual -= job.in[2][k] * causes[k];
-                const auto usable = inside && is_number(residual);
-                residual = usable ? residual : V{};
-                count += usable ? splat<V>(1.0f) : V{};
-            }
-            squares += residual * residual;
-            put(job.out[0] + y * job.columns + x, residual);
-        }
+        const int top = kCell * cell;
+        V squares{}, count{}, residuals[kCell] = {};
+        for_inner_rows<0>(job, top, [&](int k) {
+            V causes[kCauses];
+            V residual = mismatch_causes(job, cell, top + k, x, causes);
+            TP_UNROLL
+            for (int j = 0; j < kCauses; ++j) residual -= job.in[2][j] * causes[j];
+            const auto usable = inside && is_number(residual);
+            residuals[k] = usable ? residual : V{};
+            squares += residuals[k] * residuals[k];
+            count += usable ? splat<V>(1.0f) : V{};
+        });
+        TP_UNROLL
+        for (int k = 0; k < kCell; ++k)
+            if (top + k < job.rows) put(job.out[0] + (top + k) * job.columns + x, residuals[k]);
         put(job.out[1] + cell * job.columns + x, squares);
         put(job.out[1] + (cells + cell) * job.columns + x, count);
     });
@@ -111,21 +126,15 @@ template <class Crew> TP_FUNCTION void weigh_pixels(Crew& crew, const StageJob& 
     crew.each(cells, job.columns, [=](auto lanes, int cell, int x) {
         using V = decltype(lanes);
         const int top = kCell * cell, place = cell * job.columns + x;
-        const auto is_inner = [&](int y) { return y >= 2 && y < job.rows - 2; };
-        V lines[kCell + 4];
-        TP_UNROLL
-        for (int k = 0; k < kCell + 4; ++k) {
-            lines[k] = V{};
-            if (!is_inner(top + k - 2)) continue;
-            const Around<V> residual = {job.in[1] + (top + k - 2) * job.columns + x, 0};
-            lines[k] = box_mean([&](int i) { return residual(0, i) * residual(0, i); });
-        }
+        V lines[kCell + 4] = {};
+        for_inner_rows<2>(job, top, [&](int k) {
+            const Around<V> residual = {job.in[1] + (top + k) * job.columns + x, 0};
+            lines[k + 2] = box_mean([&](int i) { return residual(0, i) * residual(0, i); });
+        });
         const V wide = fetch<V>(job.in[2] + place) / (fetch<V>(job.in[2] + plane + place) + 1e-3f);
         const auto inside = within<V>(x, 2, 2, job.columns);
         V score[4] = {}, tensor[kTensorChannels] = {};
-        TP_UNROLL
-        for (int k = 0; k < kCell; ++k) {
-            if (!is_inner(top + k)) continue;
+        for_inner_rows<0>(job, top, [&](int k) {
             const auto pair = exposures_at<V>(job, top + k, x);
             const V a_x = five_point_slope([&](int i) { return pair.a(0, i); });
             const V a_y = five_point_slope([&](int j) { return pair.a(j, 0); });
@@ -144,7 +153,7 @@ template <class Crew> TP_FUNCTION void weigh_pixels(Crew& crew, const StageJob& 
             tensor[kXY] += weight * g_x * g_y;
             tensor[kYY] += weight * g_y * g_y;
             tensor[kUnshared] += weight * (r_x * r_x + r_y * r_y);
-        }
+        });
         TP_UNROLL
         for (int k = 0; k < 4; ++k) {
             put(job.out[0] + k / 2 * 2 * plane + (2 * cell + k % 2) * job.columns + x, score[k]);

@@ -29,6 +29,17 @@ struct StageJob {
 
 TP_CONSTEXPR int cells_of(int pixels) { return (pixels + kCell - 1) / kCell; }
 
+template <class V> constexpr int kLanesOf = sizeof(V) / sizeof(float);
+
+// Of two vectors that lie end to end, every second lane; and the reverse, one half at a time.
+template <int Odd> TP_INLINE float alternate(float low, float high) { return Odd ? high : low; }
+template <int High> TP_INLINE float zipped(float even, float odd) { return High ? odd : even; }
+#ifndef __CUDACC__
+// For vectors, in cpu/simd.h.
+template <int Odd, class V> TP_INLINE V alternate(V low, V high);
+template <int High, class V> TP_INLINE V zipped(V even, V odd);
+#endif
+
 template <class V> TP_INLINE V fetch(const float* from) {
 #ifdef __CUDACC__
     return *from;
@@ -50,9 +61,9 @@ template <class V> TP_INLINE void put(float* to, V x) {
 // Which lanes, from column x on, lie `before` columns from the start and `after` from the end.
 template <class V> TP_INLINE auto within(int x, int before, int after, int columns) {
     V place{};
-    if constexpr (sizeof(V) > sizeof(float)) {
+    if constexpr (kLanesOf<V> > 1) {
         TP_UNROLL
-        for (int lane = 0; lane < int(sizeof(V) / sizeof(float)); ++lane) place[lane] = float(lane);
+        for (int lane = 0; lane < kLanesOf<V>; ++lane) place[lane] = float(lane);
     }
     return place >= float(before - x) && place < float(columns - after - x);
 }

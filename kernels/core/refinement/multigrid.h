@@ -1,7 +1,7 @@
 // One Gauss-Newton step: conjugate gradients, each preconditioned by a V-cycle.
 //
-// A plane is swept as one line, with zeros before and after it. Where a term would wrap round a
-// row's end or leave the plane, its weight is zero.
+// A plane is swept as one line, with zeros before it, after it and between its rows. Where a
+// term would leave the grid, its weight is zero.
 #pragma once
 
 #include "evidence.h"
@@ -9,7 +9,7 @@
 
 namespace thermopiv {
 
-constexpr int kLevels = 4, kConjugateSteps = 4;
+constexpr int kLevels = 4, kConjugateSteps = 3;
 constexpr float kLongestStep = 1.0f;  // px
 // One over the roots of Chebyshev's quadratic on [0.08, 1].
 constexpr float kFirstSweep = 1.155711f, kSecondSweep = 4.656990f;
@@ -30,18 +30,25 @@ enum LevelPlane {
 };
 
 struct Level {
-    int rows, columns, runs, stride;
+    int rows, columns, pitch, runs, stride;
     int start, end;  // of its planes, in the scratch
 };
 
 TP_INLINE Level level_of(int rows, int columns, int depth) {
     Level level = {};
     for (int k = 0; k <= depth; ++k, rows = rows / 2 + 2, columns = columns / 2 + 2) {
-        const int runs = (rows * columns + kRun - 1) / kRun, guard = (2 * columns + 17) / 16 * 16;
+        const int pitch = (columns + 11) / 8 * 8,
+                  guard = 4 * pitch + 16;  // pooling reaches 4 knots
+        const int runs = (rows * pitch + kRun - 1) / kRun;
         const int stride = (runs * kRun + guard) | 16;  // odd in cache lines, to spread the sets
         const int start = level.end + guard;
-        level = {rows,   columns, runs,
-                 stride, start,   start + (k ? int(kLevelPlanes) : int(kFinestPlanes)) * stride};
+        level = {rows,
+                 columns,
+                 pitch,
+                 runs,
+                 stride,
+                 start,
+                 start + (k ? int(kLevelPlanes) : int(kFinestPlanes)) * stride};
     }
     return level;
 }
@@ -54,7 +61,7 @@ struct Planes {
         : level(level_of(job.rows, job.columns, depth)), first(job.out[1] + level.start) {}
     TP_METHOD float* at(int plane, int place) const { return first + plane * level.stride + place; }
     template <class V> TP_METHOD Around<V> around(int plane, int place) const {
-        return {at(plane, place), level.columns};
+        return {at(plane, place), level.pitch};
     }
     template <class V> TP_METHOD V get(int plane, int place) const {
         return fetch<V>(at(plane, place));
@@ -121,78 +128,66 @@ template <class Crew> TP_FUNCTION void find_scale(Crew& crew, const Planes plane
     });
 }
 
-// Knot j of a coarse level lies on knot 2 j - 1 of the finer one. `weight(k)` is for k knots away.
-template <int Reach, class Weight>
-TP_INLINE float pooled(const Planes& fine, int plane, int j, int i, Weight weight) {
-    const int y = 2 * j - 1, x = 2 * i - 1, rows = fine.level.rows, columns = fine.level.columns;
-    const auto total = [&](auto at) {
-        float sum = 0;
-        TP_UNROLL
-        for (int down = -Reach; down <= Reach; ++down) {
-            float line = 0;
-            TP_UNROLL
-            for (int across = -Reach; across <= Reach; ++across)
-                line += weight(across) * at(y + down, x + across);
-            sum += weight(down) * line;
-        }
-        return sum;
-    };
-    const auto inner = [&](int row, int column) { return *fine.at(plane, row * columns + column); };
-    if (y >= Reach && y < rows - Reach && x >= Reach && x < columns - Reach) return total(inner);
-    return total([&](int row, int column) {
-        return row >= 0 && row < rows && column >= 0 && column < columns ? inner(row, column) : 0;
+// Knot j of a coarse level lies on knot 2 j - 1 of the finer one. `pool` filters along one axis.
+template <class V, class Pool>
+TP_INLINE V pooled(const Planes& fine, int plane, int j, int i, Pool pool) {
+    const Around<V> z = fine.around<V>(plane, (2 * j - 1) * fine.level.pitch + 2 * i - 1);
+    const auto column = [&](int across) { return pool([&](int down) { return z(down, across); }); };
+    return pool([&](int k) {
+        const V low = column(k & ~1), high = column((k & ~1) + kLanesOf<V>);
+        return k & 1 ? alternate<1>(low, high) : alternate<0>(low, high);
     });
 }
 
 // The same terms on every second knot. A third difference is 8 times as large there.
 template <class Crew> TP_FUNCTION void coarsen(Crew& crew, const Planes fine, const Planes coarse) {
-    const int rows = coarse.level.rows, columns = coarse.level.columns;
+    const Level level = coarse.level;
     for (int plane = kData; plane < kScale; ++plane) {
         const int term = plane < kWeights ? kDivergence : plane - kWeights;
         const float factor = plane < kWeights ? 1 : term == kDivergence ? 1.0f / 4 : 1.0f / 64;
-        crew.each_singly(rows, columns, [=](int j, int i) {
-            if (term_fits<float>(term, j, i, rows, columns))
-                *coarse.at(plane, j * columns + i) =
-                    factor * pooled<1>(fine, plane, j, i, [](int k) { return k ? 0.5f : 1.0f; });
+        crew.each(level.rows, level.pitch, [=](auto lanes, int j, int i) {
+            using V = decltype(lanes);
+            const auto hat = [](auto at) { return at(0) + 0.5f * (at(-1) + at(1)); };
+            const V sum = factor * pooled<V>(fine, plane, j, i, hat);
+            put(coarse.at(plane, j * level.pitch + i),
+                term_fits<V>(term, j, i, level.rows, level.columns) ? sum : V{});
         });
     }
 }
 
 template <class Crew>
 TP_FUNCTION void restrict_left(Crew& crew, const Planes fine, const Planes coarse) {
-    const auto subdivision = [](int k) { return k == 0 ? 0.75f : k * k == 1 ? 0.5f : 0.125f; };
-    crew.each_singly(coarse.level.rows, coarse.level.columns, [=](int j, int i) {
-        TP_UNROLL
-        for (int c = 0; c < 2; ++c)
-            *coarse.at(kWanted + c, j * coarse.level.columns + i) =
-                pooled<2>(fine, kLeft + c, j, i, subdivision);
-    });
+    const Level level = coarse.level;
+    for (int c = 0; c < 2; ++c)
+        crew.each(level.rows, level.pitch, [=](auto lanes, int j, int i) {
+            using V = decltype(lanes);
+            const V sum = pooled<V>(fine, kLeft + c, j, i, [](auto at) {
+                return 0.75f * at(0) + 0.5f * (at(-1) + at(1)) + 0.125f * (at(-2) + at(2));
+            });
+            put(coarse.at(kWanted + c, j * level.pitch + i),
+                within<V>(i, 0, 0, level.columns) ? sum : V{});
+        });
 }
 
-// Each coarse knot gives the fine knots at it and after it: the same spline, subdivided.
+// The same spline on twice the knots: at knot 2 j, or 2 j + 1, from the coarse ones from j on.
+template <class At> TP_INLINE auto subdivided(bool odd, At at) {
+    return odd ? 0.75f * at(1) + 0.125f * (at(0) + at(2)) : 0.5f * (at(0) + at(1));
+}
+
 template <class Crew>
 TP_FUNCTION void add_correction(Crew& crew, const Planes fine, const Planes coarse) {
-    const int rows = fine.level.rows, columns = fine.level.columns;
-    crew.each_singly(rows / 2 + 1, columns / 2 + 1, [=](int j, int i) {
-        const auto subdivided = [](int after, auto at) {
-            return after ? 0.5f * (at(0) + at(1)) : 0.75f * at(0) + 0.125f * (at(-1) + at(1));
-        };
-        TP_UNROLL
-        for (int c = 0; c < 2; ++c) {
-            const auto z = coarse.around<float>(kGuess + c, j * coarse.level.columns + i);
-            float values[4];
-            TP_UNROLL
-            for (int k = 0; k < 4; ++k)
-                values[k] = subdivided(k / 2, [&](int down) {
-                    return subdivided(k % 2, [&](int across) { return z(down, across); });
-                });
-            TP_UNROLL
-            for (int k = 0; k < 4; ++k)
-                if (const int y = 2 * j - 1 + k / 2, x = 2 * i - 1 + k % 2;
-                    y >= 0 && y < rows && x >= 0 && x < columns)
-                    *fine.at(kGuess + c, y * columns + x) += values[k];
-        }
-    });
+    for (int c = 0; c < 2; ++c)
+        crew.each(fine.level.rows, fine.level.pitch / 2, [=](auto lanes, int y, int i) {
+            using V = decltype(lanes);
+            const Around<V> z = coarse.around<V>(kGuess + c, y / 2 * coarse.level.pitch + i);
+            const auto column = [&](int across) {
+                return subdivided(y & 1, [&](int down) { return z(down, across); });
+            };
+            const V even = subdivided(false, column), odd = subdivided(true, column);
+            float* first = fine.at(kGuess + c, y * fine.level.pitch + 2 * i);
+            put(first, fetch<V>(first) + zipped<0>(even, odd));
+            put(first + kLanesOf<V>, fetch<V>(first + kLanesOf<V>) + zipped<1>(even, odd));
+        });
 }
 
 template <class Crew> TP_FUNCTION void smooth(Crew& crew, const Planes planes, float length) {
@@ -265,9 +260,9 @@ template <class Crew> TP_FUNCTION void load_problem(Crew& crew, const StageJob& 
     });
     crew.each(rows, columns, [=](auto lanes, int y, int x) {
         using V = decltype(lanes);
-        const int place = y * columns + x;
+        const int place = y * planes.level.pitch + x;
         const auto given = [&](int input, int k) {
-            return fetch<V>(job.in[input] + k * rows * columns + place);
+            return fetch<V>(job.in[input] + (k * rows + y) * columns + x);
         };
         const auto fitting = [&](int term, V weight) {
             return term_fits<V>(term, y, x, rows, columns) ? weight : V{};
@@ -311,11 +306,15 @@ template <class Crew> TP_FUNCTION void improve_knots(Crew& crew, const StageJob&
         combine(crew, finest, kWanted, 1, kLeft, length);
         before = now;
     }
-    const int plane = job.rows * job.columns;
-    crew.each(2, plane, [=](auto lanes, int c, int place) {
+    crew.each(job.rows, job.columns, [=](auto lanes, int y, int x) {
         using V = decltype(lanes);
-        const V step = clamp(finest.get<V>(kStep + c, place), -kLongestStep, kLongestStep);
-        put(job.out[0] + c * plane + place, fetch<V>(job.in[0] + c * plane + place) + step);
+        TP_UNROLL
+        for (int c = 0; c < 2; ++c) {
+            const V step = finest.get<V>(kStep + c, y * finest.level.pitch + x);
+            const int place = (c * job.rows + y) * job.columns + x;
+            put(job.out[0] + place,
+                fetch<V>(job.in[0] + place) + clamp(step, -kLongestStep, kLongestStep));
+        }
     });
 }
 

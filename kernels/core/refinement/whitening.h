@@ -140,9 +140,11 @@ template <class Crew> TP_FUNCTION void filter_images(Crew& crew, const StageJob&
             TP_UNROLL
             for (int j = 0; j < kTaps; ++j) {
                 const auto column = [&](int i) { return j ? at(j, i) + at(-j, i) : at(0, i); };
+                V line = job.in[1][j * kTaps] * column(0);
                 TP_UNROLL
-                for (int i = 0; i < kTaps; ++i)
-                    total += job.in[1][j * kTaps + i] * (i ? column(i) + column(-i) : column(0));
+                for (int i = 1; i < kTaps; ++i)
+                    line += job.in[1][j * kTaps + i] * (column(i) + column(-i));
+                total += line;
             }
             return total;
         };

@@ -8,6 +8,8 @@
 namespace thermopiv {
 namespace {
 
+constexpr int kLinesAtOnce = 6;
+
 // The sources that one vector of outputs draws on.
 struct Span {
     int first, count;
@@ -26,7 +28,7 @@ Span span_of(const Taps& taps, int begin) {
 struct Blocks {
     Span* spans;
     Floats* weights;
-    float* line;
+    float* lines;
 
     void build(const Taps& taps) {
         Floats* block = weights;
@@ -41,13 +43,21 @@ struct Blocks {
         }
     }
 
-    void apply(const float* source, int outputs, float* out) const {
+    // On several lines at once, which share the weights and hide each other's latency.
+    template <int Lines>
+    void apply(const float* source, int columns, int outputs, float* out) const {
         const Floats* weight = weights;
         for (int begin = 0; begin < outputs; begin += kLanes) {
             const Span span = spans[begin / kLanes];
-            Floats sum{};
-            for (int k = 0; k < span.count; ++k) sum += *weight++ * source[span.first + k];
-            store(out + begin, sum, outputs - begin);
+            Floats sums[Lines] = {};
+            for (int k = 0; k < span.count; ++k, ++weight) {
+                TP_UNROLL
+                for (int line = 0; line < Lines; ++line)
+                    sums[line] += *weight * source[Index(line) * columns + span.first + k];
+            }
+            TP_UNROLL
+            for (int line = 0; line < Lines; ++line)
+                store(out + Index(line) * outputs + begin, sums[line], outputs - begin);
         }
     }
 };
@@ -74,19 +84,29 @@ void resample(Team& team, const Resample& job) {
         team, bands.count,
         [&](Arena& arena) {
             return Blocks{arena.take<Span>(ceil_div(outputs, kLanes)), arena.take<Floats>(vectors),
-                          arena.take<float>(round_up(job.columns, kLanes))};
+                          arena.take<float>(Index(kLinesAtOnce) * job.columns + kLanes)};
         },
         [&](int band, Blocks& blocks) {
             blocks.build(job.across);
-            for (int line = bands.begin(band); line < bands.end(band); ++line) {
-                const float* plane = job.field + Index(line / rows) * job.rows * job.columns;
-                const int y = line % rows;
-                if (job.down.first)
+            for (int first = bands.begin(band); first < bands.end(band); first += kLinesAtOnce) {
+                const int count = lesser(kLinesAtOnce, bands.end(band) - first);
+                for (int k = 0; job.down.first && k < count; ++k) {
+                    const int line = first + k, y = line % rows;
+                    const float* plane = job.field + Index(line / rows) * job.rows * job.columns;
                     for (int x = 0; x < job.columns; x += kLanes)
-                        store(blocks.line + x,
+                        store(blocks.lines + Index(k) * job.columns + x,
                               combine_rows(job.down, y, plane + x, job.columns, job.columns - x));
-                blocks.apply(job.down.first ? blocks.line : plane + Index(y) * job.columns, outputs,
-                             job.out + Index(line) * outputs);
+                }
+                const float* source =
+                    job.down.first ? blocks.lines : job.field + Index(first) * job.columns;
+                float* out = job.out + Index(first) * outputs;
+                if (count == kLinesAtOnce) {
+                    blocks.apply<kLinesAtOnce>(source, job.columns, outputs, out);
+                    continue;
+                }
+                for (Index k = 0; k < count; ++k)
+                    blocks.apply<1>(source + k * job.columns, job.columns, outputs,
+                                    out + k * outputs);
             }
         });
 }

@@ -11,7 +11,7 @@ from thermopiv.backends.reference.refinement.penalty import PENALTY, VALUE, fits
 from thermopiv.backends.reference.refinement.planes import Stencil, filtered
 from thermopiv.backends.refinement import LEVELS
 
-CONJUGATE_STEPS = 4
+CONJUGATE_STEPS = 3
 LONGEST_STEP = 1.0  # px; the images are linear no further
 SWEEPS = (1.155711, 4.656990)  # one over the roots of Chebyshev's quadratic on [0.08, 1]
 
