@@ -140,7 +140,7 @@ template <class Crew> TP_FUNCTION void weigh_pixels(Crew& crew, const StageJob& 
             const V a_y = five_point_slope([&](int j) { return pair.a(j, 0); });
             const V b_x = five_point_slope([&](int i) { return pair.b(0, i); });
             const V b_y = five_point_slope([&](int j) { return pair.b(j, 0); });
-            const auto usable = inside && is_number(a_x + a_y);
+            const auto usable = inside && is_number(a_x + a_y + pair.a(0, 0));
             const auto half = [&](V twice) { return usable ? 0.5f * twice : V{}; };
             const V g_x = half(b_x + a_x), g_y = half(b_y + a_y);
             const V r_x = half(b_x - a_x), r_y = half(b_y - a_y);
