@@ -3,6 +3,7 @@
 import gc
 from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
+from itertools import groupby
 from threading import Barrier
 
 import numpy as np
@@ -12,8 +13,10 @@ import gpus
 import thermopiv
 from emulator import Gpu
 from recordings import WINDOWS, assert_same_vectors, stack
-from thermopiv.backends import best_host
+from thermopiv.backends import best_host, select
 from thermopiv.errors import BackendError, InputError
+from thermopiv.velocimetry.correlator import Correlator
+from thermopiv.velocimetry.settings import PivSettings
 
 pytestmark = [*gpus.EMULATED, pytest.mark.usefixtures("unchecked")]
 
@@ -49,6 +52,38 @@ def test_only_the_checked_pass_returns_to_the_host(emulate):
     )
     # Its flags and its seven channels of peaks, on a grid of 3 x 4.
     assert [call.size for call in cuda.machine.calls("download")[:2]] == [12, 12 * 7 * 4]
+
+
+def test_the_refinement_never_returns_to_the_host(emulate):
+    cuda = emulate()
+    thermopiv.piv(*stack(1), (32, 24, 16), backend="cuda", refine=True, uncertainty=True)
+    log = [call for call in cuda.machine.log if call.kind != "upload"]
+    last_pass = max(n for n, call in enumerate(log) if call.name.endswith("::fill"))
+    runs = [kind for kind, _ in groupby(call.kind for call in log[last_pass:])]
+    assert runs == ["launch", "download", "wait"]
+    assert sum("::refine<" in call.name for call in log[last_pass:]) > 20
+
+
+def test_a_refined_pair_does_not_depend_on_its_batch(emulate):
+    emulate()
+    a, b = stack(5).astype(np.float32)
+    a[1], b[3] = np.nan, 7
+    mask = np.zeros(a.shape[1:], bool)
+    mask[:14, 30:] = True
+    settings = PivSettings(windows=WINDOWS, refine=True, uncertainty=True)
+    correlator = Correlator(settings, mask.shape, select("cuda"), mask)
+    together = correlator(a, b).arrays  # as three and two
+    assert np.mean(together["flag"][::2] == 0) > 0.5
+    for pair in (2, 4):
+        for name, alone in correlator(a[pair : pair + 1], b[pair : pair + 1]).arrays.items():
+            np.testing.assert_array_equal(together[name][pair], alone[0], err_msg=name)
+
+
+def test_a_frame_beyond_the_stages_indices_is_refused(emulate, monkeypatch):
+    emulate()
+    monkeypatch.setattr("thermopiv.backends.cuda.operations._MOST_FLOATS", stack(1).size - 1)
+    with pytest.raises(ValueError, match="too large"):
+        thermopiv.piv(*stack(1), WINDOWS, backend="cuda", refine=True)
 
 
 def test_two_streams_overlap_through_pinned_buffers(emulate):
@@ -91,18 +126,18 @@ def test_the_fft_route_on_two_streams(emulate):
 
 @pytest.mark.parametrize("limit", ["memory", "pool_limit"])
 def test_the_batch_size_comes_from_free_memory(emulate, limit):
-    gpu = Gpu(**{limit: 500_000})
+    gpu = Gpu(**{limit: 1_100_000})
     cuda = emulate(gpu)
     check(9)
     assert batches(cuda) == [2, 2, 2, 2, 1]
     assert gpu.refusals == 0
 
 
-def test_the_memory_estimate_holds(emulate):
+def test_the_memory_estimate_holds_for_the_largest_job(emulate):
     gpu = Gpu()
     emulate(gpu)
     a, b = stack(1, (256, 256)).astype(np.float32)
-    thermopiv.piv(a, b, backend="cuda")
+    thermopiv.piv(a, b, backend="cuda", refine=True, uncertainty=True, normalize_contrast=True)
     estimate = import_module("thermopiv.backends.cuda.backend")._PIV_BYTES_A_PIXEL * a.size
     assert 0.7 * estimate < gpu.most_used <= estimate
 

@@ -23,6 +23,7 @@ _CASES = (
     ("128x96,24,12,8", np.float32, 5, (101, 131)),
     ("256x32,20x64,32", np.uint16, 5, (101, 263)),
 )
+_REFINED = (0, 0, 75, 61)  # the roi of the refined job; small, since numpy may be the judge
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,11 @@ def compare(candidate: Backend, trusted: Backend) -> Iterator[Agreement]:
         jobs = (
             PivSettings.read({"windows": windows, "spline_order": order, "uncertainty": True}),
             PivSettings(windows=((32, 32),), ensemble=True, normalize_contrast=True),
+            PivSettings.read({"windows": "32,16", "roi": _REFINED, "refine": True}),
         )
-        same = np.concatenate([_same(job, a, b, mask, (candidate, trusted)) for job in jobs])
-        yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(same.mean()))
+        # The worst of them, or a job with few vectors could be wholly wrong and pass.
+        share = min(_same(job, a, b, mask, (candidate, trusted)).mean() for job in jobs)
+        yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(share))
 
 
 def _same(

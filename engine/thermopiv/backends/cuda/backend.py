@@ -17,7 +17,8 @@ from thermopiv.backends.reference import NumpyBackend
 from thermopiv.backends.thermal_inputs import CheckedThermal
 from thermopiv.errors import InputError
 
-_PIV_BYTES_A_PIXEL = 40  # both exposures: raw, flattened, prefiltered, binned and warped
+# With `refine`. The passes alone need under half, but gain nothing from larger batches.
+_PIV_BYTES_A_PIXEL = 90
 
 
 class _Claims:

@@ -23,6 +23,7 @@ _TILE_WIDTH, _TILE_HEIGHT = 64, 32
 _TEXTURE_ROW_STEP = 8
 _FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
 _EXCHANGE_BYTES = 4 * 8 * THREADS // 32  # as in kernels/cuda/team.h
+_MOST_FLOATS = 2**30  # in one pair's array, which a stage indexes with an int
 _PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
 
 
@@ -184,6 +185,10 @@ class CudaOperations(CompiledStages):
         self, stage: Stage, inputs: Arrays, table: np.ndarray | None, outputs: Arrays, grid: Grid
     ) -> None:
         pairs, rows, columns = grid
+        if any(
+            array is not None and array.size > pairs * _MOST_FLOATS for array in inputs + outputs
+        ):
+            raise ValueError("the grid is too large")
         places = int(rows * columns * SINGLE_SWEEPS.get(stage, 0))
         arguments = (*inputs, table if table is None else self.from_host(table), *outputs)
         self._launch(
