@@ -25,6 +25,19 @@ TOLERANCES = {
     "planes": Tolerance(2e-5),  # of the image's contrast squared, for each pixel
     "validate": Tolerance(2e-6),  # px
     "fill": Tolerance(1e-5),  # px
+    "choose_compression": Tolerance(1e-4, unit=1),
+    "choose_whitening": Tolerance(2e-4),  # of a filter with unit energy
+    "regress_mismatch": Tolerance(1e-4, unit=1),
+    "adapt_compliance": Tolerance(2e-4),  # of its logarithm
+    "improve_knots": Tolerance(1e-3),  # px
+    # These are of the largest value in each plane.
+    "filter_images": Tolerance(1e-5),
+    "find_residual": Tolerance(1e-5),
+    "weigh_pixels": Tolerance(1e-5),
+    "judge_evidence": Tolerance(1e-5),
+    "measure_agreement": Tolerance(1e-5),
+    "measure_roughness": Tolerance(1e-5),
+    "count_freedom": Tolerance(1e-4),
     "temperature": Tolerance(3e-4, unit=2000),  # K
     "moments": Tolerance(1e-11, unit=1),
     "separable": Tolerance(1e-6),  # of the most that the taps could make of the frame

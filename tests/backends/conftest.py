@@ -31,9 +31,9 @@ class Target:
     upload: Callable[[np.ndarray], Array]
     workers: int
 
-    def call(self, name, *arguments):
+    def call(self, name, *arguments, **tables):
         """One operation, from host arrays to host arrays. Tables stay as they are."""
-        result = getattr(self.operations, name)(*map(self._uploaded, arguments))
+        result = getattr(self.operations, name)(*map(self._uploaded, arguments), **tables)
         if isinstance(result, tuple):
             return tuple(map(self.operations.to_host, result))
         return self.operations.to_host(result)
@@ -97,7 +97,8 @@ def pytest_collection_modifyitems(items):
             return False
         if case[-1] == "fft":
             return "correlate" not in item.originalname
-        return case[1] != "shuffled" and not re.search("prepare|correlate", item.originalname)
+        is_ordered = re.search("prepare|correlate|stage", item.originalname)
+        return case[1] != "shuffled" and not is_ordered
 
     items[:] = [item for item in items if not is_repeat(item)]
 

@@ -40,9 +40,9 @@ def test_minimum_of_a_strided_stack(target, seed, count, shape, dtype):
     np.testing.assert_array_equal(target.backend.minimum(frames), frames.min(axis=0), strict=True)
 
 
-def check_prepare(target, a, b, conditioning):
-    actual = target.call("prepare", a, b, conditioning)
-    for level, expected in zip(actual, NUMPY.prepare(a, b, conditioning), strict=True):
+def check_prepare(target, *arguments):
+    actual = target.call("prepare", *arguments)
+    for level, expected in zip(actual, NUMPY.prepare(*arguments), strict=True):
         assert_agrees("prepare", level, expected)
 
 
@@ -72,10 +72,16 @@ def test_prepare_of_featureless_frames(target, level):
     check_prepare(target, blank, blank, Conditioning(None, None, spline_prefilter(5)))
 
 
-@given(seeds, batches, grid_shapes, st.integers(0, 40), st.integers(1, 150))
-def test_resample(target, seed, pairs, grid, out_rows, out_columns):
+def test_prepare_with_a_given_compression(target):
+    a, b = cases.frames(np.random.default_rng(0), (2, 3, 21, 37), np.uint16)
+    conditioning = Conditioning(None, None, spline_prefilter(5))
+    check_prepare(target, a, b, conditioning, np.array([0, 3, 50], np.float32))
+
+
+@given(seeds, batches, st.integers(1, 9), grid_shapes, st.integers(0, 40), st.integers(1, 150))
+def test_resample(target, seed, pairs, channels, grid, out_rows, out_columns):
     random = np.random.default_rng(seed)
-    field = random.uniform(-8, 8, (pairs, 2, *grid)).astype(np.float32)
+    field = random.uniform(-8, 8, (pairs, channels, *grid)).astype(np.float32)
     rows = cases.random_taps(random, out_rows, grid[0]) if out_rows else None
     arguments = (field, rows, cases.random_taps(random, out_columns, grid[1]))
     assert_agrees("resample", target.call("resample", *arguments), NUMPY.resample(*arguments))

@@ -16,6 +16,7 @@ SHAPE = (173, 235)
 JOBS = {
     "default": {},
     "obstructed": {"windows": (48, 24, 16, 16)},
+    "obstructed and refined": {"windows": (48, 24, 16), "refine": True, "uncertainty": True},
     "rectangular": {"windows": ((70, 38), (22, 14), (22, 14)), "spline_order": 3, "overlap": 0.6},
     "converging": {"windows": (32, 16), "tolerance": 0.02, "weighting": "gaussian"},
     "single pass": {"windows": (32,), "overlap": 0.8, "weighting": "none", "roi": (3, 5, 229, 161)},
@@ -31,7 +32,7 @@ def recording():
 def run(job, backend, workers, pairs=slice(2)):
     a, b = recording()[:, pairs]
     mask = background = None
-    if job == "obstructed":
+    if job.startswith("obstructed"):
         rows, columns = np.indices(SHAPE)
         mask = np.hypot(rows - 80, columns - 70) < 30
         background = np.stack([rows, columns]) / 3
@@ -52,6 +53,8 @@ def test_job_matches_numpy(target, job):
     assert np.sum(expected["flag"] == 0) > 700
     for name, tolerance in (("u", "shift"), ("v", "shift"), ("peak", "peak"), ("flag", "flag")):
         assert_agrees(f"job {tolerance}", actual[name], expected[name])
+    for name in expected.keys() & {"u_uncertainty", "v_uncertainty"}:
+        assert_agrees("job shift", actual[name], expected[name])
 
 
 def assert_identical(actual, expected):

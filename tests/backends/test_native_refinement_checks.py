@@ -1,0 +1,75 @@
+"""The compiled refinement refuses whatever would take it outside an array."""
+
+import numpy as np
+import pytest
+
+from stage_cases import NAMES, arguments_of
+from thermopiv.backends.stages import CompiledStages, Stage
+
+REFUSALS = (ValueError, TypeError, RuntimeError)
+MAY_LACK_THE_SECOND = ("regress_mismatch", "find_residual", "adapt_compliance")
+
+
+class Recorder(CompiledStages):
+    def _floats(self, *shape, reused=""):
+        return np.zeros(shape, np.float32)
+
+    def _run_stage(self, stage, inputs, table, outputs, grid):
+        self.stage, self.arrays, self.grid = int(stage), [*inputs, table, *outputs], grid
+
+
+class Call:
+    """A valid call of the module, of which one part can be changed."""
+
+    def __init__(self, native, name):
+        self.engine = native.Engine(native.instruction_sets()[0], 1)
+        self.valid = Recorder()
+        arrays, tables = arguments_of(name, 0, 2, (9, 11), "holed")
+        getattr(self.valid, name)(*arrays, **tables)
+        self()
+
+    def __call__(self, place=None, array=None, stage=None, grid=None):
+        arrays = [array if k == place else own for k, own in enumerate(self.valid.arrays)]
+        stage = self.valid.stage if stage is None else stage
+        parts = tuple(arrays[:5]), arrays[5], tuple(arrays[6:])
+        self.engine.run_stage(stage, *parts, grid or self.valid.grid)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_wrong_arrays(native, name):
+    call = Call(native, name)
+    for place, array in enumerate(call.valid.arrays):
+        if array is None:
+            wrong = [np.zeros(1, np.float32)]
+        else:
+            wrong = [array[..., 1:].copy(), np.concatenate([array, array]), array[::-1]]
+            wrong += [array.astype(float), array.repeat(2, axis=-1)[..., ::2]]
+            wrong += [] if place == 1 and name in MAY_LACK_THE_SECOND else [None]
+        if array is not None and place > 5:
+            wrong.append(array.copy())
+            wrong[-1].flags.writeable = False
+        for other in wrong:
+            with pytest.raises(REFUSALS):
+                call(place, other)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_wrong_grids(native, name):
+    call = Call(native, name)
+    for axis, size in enumerate(call.valid.grid):
+        for other in (size - 1, size + 1, 0, -size, 2**30, 2**31 - 1):
+            grid = list(call.valid.grid)
+            grid[axis] = other
+            with pytest.raises(ValueError, match=r"wrong|too small|too large"):
+                call(grid=grid)
+
+
+def test_other_faults(native):
+    call = Call(native, "improve_knots")
+    for stage in (-1, len(Stage)):
+        with pytest.raises(ValueError, match="stage is unknown"):
+            call(stage=stage)
+    with pytest.raises(ValueError, match="too large"):
+        call(grid=(2, 7000, 7000))
+    with pytest.raises(ValueError, match="lacks arrays"):
+        call.engine.run_stage(0, (), None, (), (1, 8, 8))
