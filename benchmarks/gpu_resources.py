@@ -51,11 +51,11 @@ def registers():
     table(header, ([name, *row.values(), spills[name]] for name, row in counts.items()))
 
 
-def traffic(windows):
+def traffic(settings):
     a, b = (image[None] for image in particle_pair(flows.vortices(400, 4), SHAPE))
     gpu = Gpu()
     with gpus.emulated(gpu, order="forward") as cuda:
-        Correlator(PivSettings(windows=windows), SHAPE, cuda.backend)(a, b)
+        Correlator(settings, SHAPE, cuda.backend)(a, b)
     groups = defaultdict(list)
     for call in cuda.machine.log:
         if call.kind in ("launch", "fft"):
@@ -93,7 +93,8 @@ def main():
     windows = parser.parse_args().windows
     registers()
     fused_blocks()
-    traffic(windows)
+    for refine in (False, True):
+        traffic(PivSettings(windows=windows, refine=refine))
 
 
 if __name__ == "__main__":
