@@ -18,9 +18,15 @@ _ORDERS = (3, 3, 3, 5, 5, 5, 5)
 _NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 
 # Agreement is the coherence of each particle's surroundings, averaged near a vector or widely.
-# Fitted to unrelated frames, the wide one reaches 0.25; real, sparse recordings have 0.35 or more.
-_LEAST_WIDE, _LEAST_NEAR = 0.28, 0.2
-_LEAST_NEAR_OVER_WIDE = 0.6  # lower inside the rim of a hole
+# Fitted to unrelated frames it reaches 0.4, as in weak recordings, but only by a ragged field. So
+# the fit's own sigma, in px, is held against it. These part 17 real and synthetic recordings from
+# their unrelated counterparts.
+_MEASURED_SIGMA, _BRIDGED_SIGMA = 0.85, 1.3  # times the wide agreement
+_LEAST_NEAR = 0.15
+# Blurs carry good agreement into a hole. Its rim is where the near one falls well below the best
+# wide one within reach: from 1 to 0.75, and further from a weaker one, which scatters more.
+_RIM_REACH = 36  # px
+_RIM_OF_PERFECT, _RIM_SLOPE = 0.75, 1.6
 _LEAST_USABLE = 0.25  # share of the pixels nearby
 _WHOLLY_USABLE = 0.8
 # Fitted on synthetic turbulence so that one sigma holds 68 % of the errors.
@@ -116,28 +122,38 @@ class Refinement(Multipass):
             first_flags,
             resample(agreement, "near_vectors"),
             resample(agreement, "wide_vectors"),
+            resample(variances, "nodes_to_vectors"),
         )
         if self._solid:  # strain needs the slopes, and how smooth they were made
             smoothness = (resample(part, "nodes_to_vectors") for part in (evidence, compliance))
             return (*outputs, spline, *smoothness)
-        if self._with_variances:
-            return (*outputs, resample(variances, "nodes_to_vectors"))
         return outputs
 
     def judge(self, *outputs: np.ndarray) -> Measured:
         """The spline has a value everywhere. Only where the exposures agree was it measured."""
-        shifts, peaks, first_shifts, first_flags, near, wide, *variances = outputs
+        shifts, peaks, first_shifts, first_flags, near, wide, variances = outputs
         usable = near[:, 1]
         near, wide = (part[:, 0] / np.maximum(part[:, 1], 1e-6) for part in (near, wide))
-        lost = ~(wide >= _LEAST_WIDE)
-        bridged = (near < _LEAST_NEAR) | (near < _LEAST_NEAR_OVER_WIDE * wide)
+        whole, noise = variances[:, :2], variances[:, 2:]
+        sigma = np.sqrt((whole[:, 0] + whole[:, 1]) / 2)
+        lost = ~(sigma < _BRIDGED_SIGMA * wide)
+        bridged = sigma > _MEASURED_SIGMA * wide
+        rim = _RIM_OF_PERFECT - _RIM_SLOPE * (1 - self._best_within_reach(wide))
+        bridged |= near < np.maximum(rim, _LEAST_NEAR)
         flags = np.zeros(lost.shape, np.uint8)
         flags[bridged | (usable < _LEAST_USABLE)] = Flag.NO_SIGNAL | Flag.REPLACED
         flags[lost] = Flag.NO_SIGNAL
         flags[:, self._masked] = Flag.MASKED
         by_chance = np.count_nonzero(lost & (usable > _WHOLLY_USABLE), axis=(1, 2))
         errors = None
-        if variances:
-            whole, noise = variances[0][:, :2], variances[0][:, 2:]
+        if self._with_variances:
             errors = np.array([_NOISE * noise, _WHOLE_ERROR * whole + _PEAK_LOCKING**2])
         return Measured(shifts, flags, peaks, first_shifts, first_flags, by_chance, errors)
+
+    def _best_within_reach(self, planes: np.ndarray) -> np.ndarray:
+        """They are smooth, so five places along each axis will do."""
+        for axis, grid in ((1, self.final.rows), (2, self.final.columns)):
+            places, step = np.arange(len(grid.centres)), _RIM_REACH / 2 / grid.spacing
+            others = [planes.take(places + round(k * step), axis, mode="clip") for k in range(-2, 3)]
+            planes = np.max(others, axis=0)
+        return planes

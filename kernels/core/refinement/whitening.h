@@ -6,7 +6,7 @@
 
 namespace thermopiv {
 
-constexpr float kLeastKnee = 0.02f, kKneeOverNoise = 4.0f;
+constexpr float kLeastKnee = 0.06f, kKneeOverNoise = 20.0f, kInterpolationNoise = 0.05f;
 constexpr int kLags = 7, kFrequencies = 16, kTaps = 4;  // along each axis, from zero
 constexpr int kLowFrequencies = 4;
 constexpr float kNoiseFloor = 1e-5f, kUnaliased = 0.05f, kAliased = 0.08f;
@@ -36,8 +36,10 @@ template <class Crew> TP_FUNCTION void choose_compression(Crew& crew, const Stag
         ceiling = totals[1] / greater(totals[0], 1.0f);
         noise = totals[2] / greater(totals[0], 1.0f);
     }
-    crew.each_singly(1, 1,
-                     [&](int, int) { *job.out[0] = 1 / (kLeastKnee + kKneeOverNoise * noise); });
+    crew.each_singly(1, 1, [&](int, int) {
+        *job.out[0] =
+            1 / (kLeastKnee + kKneeOverNoise * greater(noise - kInterpolationNoise, 0.0f));
+    });
 }
 
 // Of the exposures' sum, and then of their difference.

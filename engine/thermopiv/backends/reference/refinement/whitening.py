@@ -7,10 +7,10 @@ from thermopiv.backends.interface import PAD
 from thermopiv.backends.reference.refinement.planes import filtered, inside, sampled
 from thermopiv.backends.refinement import FREQUENCIES, LAGS, TAPS
 
-# The square root takes over at the knee, in units of contrast. The error on synthetic flows is
-# flat from half of these to twice; within that they give the least peak locking.
-LEAST_KNEE = 0.02
-KNEE_OVER_NOISE = 4.0
+# The square root takes over at the knee, in units of contrast. The least one gives small particles
+# the least peak locking, and the error in noisy images is flat from half the slope to twice.
+LEAST_KNEE, KNEE_OVER_NOISE = 0.06, 20.0
+INTERPOLATION_NOISE = 0.05  # what linear interpolation alone leaves of a clean pair
 NOISE_FLOOR = 1e-5  # of the mean spectrum
 LOW_FREQUENCIES = 4
 # The signal at the Nyquist frequency over that at low ones; particles under 2 px exceed both.
@@ -27,7 +27,8 @@ def choose_compression(warped: np.ndarray) -> np.ndarray:
         for _ in range(3):
             dark = (level > 0) & (level <= ceiling)
             ceiling, noise[pair] = (z[dark].sum() / max(dark.sum(), 1) for z in (level, step))
-    return (1 / (LEAST_KNEE + KNEE_OVER_NOISE * noise)).astype(np.float32)
+    knee = LEAST_KNEE + KNEE_OVER_NOISE * np.maximum(noise - INTERPOLATION_NOISE, 0)
+    return (1 / knee).astype(np.float32)
 
 
 def _covariances(image: np.ndarray) -> np.ndarray:
