@@ -154,6 +154,8 @@ class Refinement(Multipass):
         """They are smooth, so five places along each axis will do."""
         for axis, grid in ((1, self.final.rows), (2, self.final.columns)):
             places, step = np.arange(len(grid.centres)), _RIM_REACH / 2 / grid.spacing
-            others = [planes.take(places + round(k * step), axis, mode="clip") for k in range(-2, 3)]
+            others = [
+                planes.take(places + round(k * step), axis, mode="clip") for k in range(-2, 3)
+            ]
             planes = np.max(others, axis=0)
         return planes

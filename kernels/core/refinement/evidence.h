@@ -8,7 +8,7 @@ namespace thermopiv {
 constexpr int kCauses = 3;  // of a mismatch that is no displacement
 constexpr double kRidge = 1e-3;
 constexpr float kWideShare = 0.3f, kMeanShare = 1e-3f, kLeastMismatch = 1e-12f;
-constexpr float kLeastEnergy = 0.3f, kLeastCoherence = 0.05f;
+constexpr float kLeastEnergy = 0.3f, kLeastCoherence = 0.05f, kNearMargin = 0.1f;
 
 enum Tensor { kXX, kXY, kYY, kUnshared, kTensorChannels };
 
@@ -176,7 +176,9 @@ template <class Crew> TP_FUNCTION void judge_evidence(Crew& crew, const StageJob
     const int plane = job.rows * job.columns;
     crew.each(1, plane, [=](auto lanes, int, int x) {
         using V = decltype(lanes);
-        const V coherence = clamp(coherence_of<V>(job.in[1] + x, plane), kLeastCoherence, 1.0f);
+        const V near = coherence_of<V>(job.in[0] + x, plane) + kNearMargin;
+        const V coherence =
+            clamp(lesser(coherence_of<V>(job.in[1] + x, plane), near), kLeastCoherence, 1.0f);
         const V energy =
             fetch<V>(job.in[0] + kXX * plane + x) + fetch<V>(job.in[0] + kYY * plane + x);
         put(job.out[0] + x, 0.5f * energy * coherence * trust_of(coherence) + kLeastInformation);

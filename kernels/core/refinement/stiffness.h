@@ -13,7 +13,7 @@ enum Limit { kFirst, kLeast, kMost, kLimits };
 
 constexpr int kVariances = 4;  // of the whole error in u and v, and then of the noise
 constexpr float kWindowKnots = 113.1f, kMostPaid = 3.0f, kLargestChange = 20.0f;
-constexpr float kLevelPrior = 1.0f, kTermPrior = 2.0f;
+constexpr float kLevelPrior = 1.0f, kTermPrior = 2.0f, kBelievedCoherence = 0.7f;
 
 // knots -> squared terms, zero in the margin
 template <class Crew> TP_FUNCTION void measure_roughness(Crew& crew, const StageJob& job) {
@@ -99,47 +99,56 @@ template <class Crew> TP_FUNCTION void adapt_compliance(Crew& crew, const StageJ
         });
         return totals[0];
     };
-    const auto mean = [&](const float* values) {
-        return total([&](auto lanes, int x) { return fetch<decltype(lanes)>(values + x); }) / plane;
-    };
-    const float typical = mean(job.in[0]);
+    const float typical =
+        total([&](auto lanes, int x) { return fetch<decltype(lanes)>(job.in[0] + x); }) / plane;
     const auto limit = [&](int which, int k) { return job.table[which * kTerms + k] / typical; };
     if (!compliance)
         return crew.each(kTerms, plane, [=](auto lanes, int k, int x) {
             put(job.out[0] + k * plane + x, splat<decltype(lanes)>(limit(kFirst, k)));
         });
 
+    const auto belief = [=](auto lanes, int x) {
+        const auto coherence = fetch<decltype(lanes)>(job.in[0] + plane + x);
+        const auto share = clamp(coherence * (1 / kBelievedCoherence), 0.0f, 1.0f);
+        return share * share * share;
+    };
+    const float believed = total(belief);
+    const auto mean = [&](auto value) {
+        return total([&](auto lanes, int x) { return belief(lanes, x) * value(lanes, x); }) /
+               believed;
+    };
     float overall[kTerms];
     TP_UNROLL
     for (int k = 0; k < kTerms; ++k) {
-        const float allowed = mean(freedom + k * plane);
-        const float paid = total([&](auto lanes, int x) {
-            using V = decltype(lanes);
-            const V own =
-                fetch<V>(roughness + k * plane + x) / fetch<V>(compliance + k * plane + x);
-            return lesser(own, splat<V>(kMostPaid * allowed));
+        const auto term = [&](const float* values, auto lanes, int x) {
+            return fetch<decltype(lanes)>(values + k * plane + x);
+        };
+        const float allowed = mean([&](auto lanes, int x) { return term(freedom, lanes, x); });
+        const float paid = mean([&](auto lanes, int x) {
+            const auto own =
+                belief(lanes, x) * term(roughness, lanes, x) / term(compliance, lanes, x);
+            return lesser(own, splat<decltype(lanes)>(kMostPaid * allowed));
         });
-        const float logarithms = total([&](auto lanes, int x) {
-            return logarithm(fetch<decltype(lanes)>(compliance + k * plane + x));
-        });
-        overall[k] = power_of_e(logarithms / plane) *
-                     clamp(paid / (allowed * plane), 1 / kLargestChange, kLargestChange);
+        const float level =
+            mean([&](auto lanes, int x) { return logarithm(term(compliance, lanes, x)); });
+        overall[k] = power_of_e(level) * clamp(paid / allowed, 1 / kLargestChange, kLargestChange);
     }
     crew.each(1, plane, [=](auto lanes, int, int x) {
         using V = decltype(lanes);
-        const auto windowed = [&](const float* values, int k) {
-            return kWindowKnots * fetch<V>(values + k * plane + x);
+        const auto freed = [&](int k) { return kWindowKnots * fetch<V>(freedom + k * plane + x); };
+        const auto rough = [&](int k) {
+            return kWindowKnots * belief(lanes, x) * fetch<V>(roughness + k * plane + x);
         };
         V allowed = splat<V>(kLevelPrior), paid = allowed;
         TP_UNROLL
         for (int k = 0; k < kDivergence; ++k) {
-            allowed += windowed(freedom, k);
-            paid += windowed(roughness, k) / overall[k];
+            allowed += freed(k);
+            paid += rough(k) / overall[k];
         }
         TP_UNROLL
         for (int k = 0; k < kTerms; ++k) {
-            const V wanted = (windowed(roughness, k) + kTermPrior * overall[k] * paid / allowed) /
-                             (windowed(freedom, k) + kTermPrior);
+            const V wanted =
+                (rough(k) + kTermPrior * overall[k] * paid / allowed) / (freed(k) + kTermPrior);
             const V hastened = wanted * square_root(wanted / fetch<V>(compliance + k * plane + x));
             put(job.out[0] + k * plane + x, clamp(hastened, limit(kLeast, k), limit(kMost, k)));
         }

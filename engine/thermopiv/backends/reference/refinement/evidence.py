@@ -10,6 +10,7 @@ RIDGE = 1e-3  # a uniform swelling cannot be told from unequal light
 WIDE_SHARE, MEAN_SHARE, LEAST_MISMATCH = 0.3, 1e-3, 1e-12
 LEAST_ENERGY = 0.3  # a knot; about a tenth of what noise alone gives
 LEAST_COHERENCE = 0.05
+NEAR_MARGIN = 0.1  # by which the near coherence may fall short by chance
 LEAST_INFORMATION = 1e-3  # a knot, in 1/px²; keeps blank regions solvable
 
 _SLOPE, _BEND = (-0.5, 0, 0.5), (1, -2, 1)
@@ -93,7 +94,8 @@ def trust(coherence: np.ndarray) -> np.ndarray:
 
 
 def judge_evidence(near: np.ndarray, wide: np.ndarray) -> np.ndarray:
-    coherence = np.clip(_coherence(wide), LEAST_COHERENCE, 1)
+    coherence = np.minimum(_coherence(wide), _coherence(near) + NEAR_MARGIN)
+    coherence = np.clip(coherence, LEAST_COHERENCE, 1)
     information = (near[:, 0] + near[:, 2]) / 2 * coherence * trust(coherence)
     return np.stack([information + LEAST_INFORMATION, coherence], axis=1)
 

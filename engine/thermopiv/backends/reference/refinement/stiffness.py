@@ -13,6 +13,7 @@ from thermopiv.backends.refinement import MARGIN
 WINDOW_KNOTS = 113.1  # under the Gaussian of 12 px in which roughness is pooled
 MOST_PAID = 3.0  # times the mean freedom; a thin shear layer must not loosen the whole frame
 LARGEST_CHANGE = 20.0
+BELIEVED_COHERENCE = 0.7  # below it, roughness is more and more the work of chance
 LEVEL_PRIOR, TERM_PRIOR = 1.0, 2.0  # degrees of freedom that each pool lends to the one below
 
 
@@ -46,21 +47,26 @@ def count_freedom(
     return np.ascontiguousarray(freedom, np.float32), (variances / information).astype(np.float32)
 
 
-def _mean(planes: np.ndarray) -> np.ndarray:
-    return np.asarray(planes.mean(axis=(2, 3), keepdims=True, dtype=float))
-
-
 def adapt_compliance(
     evidence: np.ndarray, before: tuple[np.ndarray, ...] | None, limits: np.ndarray
 ) -> np.ndarray:
     """Pooled three ways: each term over the frame, all terms round a node, and each term there."""
-    first, least, most = limits[:, None, :, None, None] / _mean(evidence[:, :1])
+    first, least, most = limits[:, None, :, None, None] / evidence[:, :1].mean(
+        (2, 3), float, keepdims=True
+    )
     if before is None:
         return np.asarray(first * np.ones(evidence.shape[2:]), np.float32)
     compliance, freedom, roughness = (part.astype(float) for part in before)
-    paid = _mean(np.minimum(roughness / compliance, MOST_PAID * _mean(freedom)))
-    change = np.clip(paid / _mean(freedom), 1 / LARGEST_CHANGE, LARGEST_CHANGE)
-    overall = np.exp(_mean(np.log(compliance))) * change
+    belief = np.minimum(evidence[:, 1:].astype(float) / BELIEVED_COHERENCE, 1) ** 3
+    roughness = belief * roughness
+
+    def mean(planes: np.ndarray) -> np.ndarray:
+        total = np.sum(belief * planes, axis=(2, 3), keepdims=True)
+        return np.asarray(total / belief.sum(axis=(2, 3), keepdims=True))
+
+    paid = mean(np.minimum(roughness / compliance, MOST_PAID * mean(freedom)))
+    change = np.clip(paid / mean(freedom), 1 / LARGEST_CHANGE, LARGEST_CHANGE)
+    overall = np.exp(mean(np.log(compliance))) * change
     freedom, roughness = WINDOW_KNOTS * freedom, WINDOW_KNOTS * roughness
     level = (roughness / overall)[:, :8].sum(axis=1, keepdims=True) + LEVEL_PRIOR
     level /= freedom[:, :8].sum(axis=1, keepdims=True) + LEVEL_PRIOR
