@@ -14,6 +14,7 @@ from thermopiv.backends.refinement import (
     LAGS,
     MARGIN,
     TAPS,
+    TERMS,
     WAVES,
     cells_of,
 )
@@ -25,8 +26,17 @@ _MISMATCH, _NEAR, _WIDE, _ROUGHNESS, _PARTICLE = 6.5, 7.0, 16.0, 12.0, 2.5
 # Wavelengths in px at which the penalty equals the evidence. A longer one than the last would
 # pay for the rounding of single precision.
 _FIRST_CUT_OFF, _SHORTEST_CUT_OFF, _LONGEST_CUT_OFF = 20, 5.5, 220
+<<<<<<< ours
 _DIVERGENCE_SHARES = [[0.03], [1], [0.03]]  # of its weights there; few planes are free of it
+=======
+_FIRST_SOLID_CUT_OFF = 50  # most specimens are smoother than a flow
+_FIRST_DIVERGENCE = 0.1  # of its weight at that wavelength; few planes are free of it
+>>>>>>> theirs
 _NO_DIVERGENCE = 1e6  # a compliance that leaves the term out
+_BINOMIAL = np.array([1, 3, 3, 1])  # weights that make the third differences isotropic
+# Of a solid's terms. Unpooled, they drift so far apart that the solver falls short of the stated
+# gauge size. Wholly pooled, bands and waves lose a tenth more of their peak.
+_POOLED = 0.5
 _ANGLES = 3
 _LOWEST_WAVENUMBER = 0.03  # radians a knot
 
@@ -151,13 +161,30 @@ def wave_table() -> np.ndarray:
     return np.stack(columns, axis=1, dtype=np.float32)
 
 
+@lru_cache(maxsize=16)
+def pooling(nodes: int, binomial: bool) -> tuple[Taps, Taps]:
+    """Along the terms and the nodes: mixes each third difference with its component's others."""
+    weights = _BINOMIAL if binomial else np.ones(4)
+    block = (1 - _POOLED) * np.eye(4) + _POOLED * weights / weights[:, None] / 4
+    mixing = np.eye(TERMS, dtype=np.float32)
+    mixing[:8, :8] = np.kron(np.eye(2), block)
+    same = Taps(np.arange(nodes, dtype=np.int32), np.ones((nodes, 1), np.float32))
+    return Taps(np.zeros(TERMS, np.int32), mixing), same
+
+
 @lru_cache
 def compliance_limits(solid: bool) -> np.ndarray:
     """At first, at least and at most. A surface stretches freely, so it pays for no divergence."""
-    cut_offs = np.array([[_FIRST_CUT_OFF], [_LONGEST_CUT_OFF], [_SHORTEST_CUT_OFF]])
+    first = _FIRST_SOLID_CUT_OFF if solid else _FIRST_CUT_OFF
+    cut_offs = np.array([[first], [_LONGEST_CUT_OFF], [_SHORTEST_CUT_OFF]])
     wavenumbers = 2 * np.pi * CELL / cut_offs
+<<<<<<< ours
     third = wavenumbers**6 / [1, 3, 3, 1]  # binomial weights make the sum isotropic
     divergence = wavenumbers**2 / _DIVERGENCE_SHARES
+=======
+    third = wavenumbers**6 / _BINOMIAL
+    divergence = wavenumbers**2 / [[_FIRST_DIVERGENCE], [1], [1]]
+>>>>>>> theirs
     if solid:
         divergence[:] = _NO_DIVERGENCE
     return np.hstack([third, third, divergence], dtype=np.float32)

@@ -15,6 +15,7 @@ from thermopiv.velocimetry.settings import SMALLEST_ROBUST_WINDOW, PivSettings
 # good enough at first. The images are whitened for each order, the second time with the flow's
 # detail out of the mismatch.
 _ORDERS = (3, 3, 3, 5, 5, 5, 5)
+_SOLID_ORDERS = (3, 3, 3, *_ORDERS)  # a uniform strain needs these to reach the widest smoothing
 _NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 
 # Agreement is the coherence of each particle's surroundings, averaged near a vector or widely.
@@ -40,6 +41,11 @@ def robust_settings(settings: PivSettings) -> PivSettings:
     windows = (first, *(window for window in later if min(window) >= SMALLEST_ROBUST_WINDOW))
     plain = {"refine": False, "denoise": False, "uncertainty": False}
     return settings.replace(windows=windows, overlap=0.5, weighting="mild", **plain)
+
+
+def _pooled(operations: Operations, terms: Array, binomial: bool) -> Array:
+    flat = terms.reshape(len(terms), 1, terms.shape[1], -1)
+    return operations.resample(flat, *knots.pooling(flat.shape[-1], binomial)).reshape(terms.shape)
 
 
 class Refinement(Multipass):
@@ -86,9 +92,10 @@ class Refinement(Multipass):
         plain = self.equalized(operations, plain)
 
         limits, waves = knots.compliance_limits(self._solid), knots.wave_table()
-        for iteration, order in enumerate(_ORDERS):
+        orders = _SOLID_ORDERS if self._solid else _ORDERS
+        for iteration, order in enumerate(orders):
             shifts = along_rows(spline)
-            if iteration == _ORDERS.index(order):
+            if iteration == orders.index(order):
                 taps = operations.choose_whitening(
                     warp(plain, shifts, order), knots.whitening_table()
                 )
@@ -104,8 +111,11 @@ class Refinement(Multipass):
                 compliance = operations.adapt_compliance(evidence, None, limits)
             else:
                 freedom, variances = operations.count_freedom(compliance, evidence, waves)
-            if 0 < iteration < len(_ORDERS) - 1:
+            if 0 < iteration < len(orders) - 1:
                 roughness = resample(operations.measure_roughness(spline), "roughness")
+                if self._solid:
+                    freedom = _pooled(operations, freedom, binomial=False)
+                    roughness = _pooled(operations, roughness, binomial=True)
                 before = (compliance, freedom, roughness)
                 compliance = operations.adapt_compliance(evidence, before, limits)
             weights = (resample(part, "nodes_to_knots") for part in (evidence, compliance))

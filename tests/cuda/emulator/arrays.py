@@ -42,6 +42,11 @@ class DeviceArray:
     def view(self, dtype: Any = None, type: None = None) -> "DeviceArray":
         return DeviceArray(self._allocation, self._values.view(dtype or self.dtype))
 
+    def reshape(self, *shape: Any) -> "DeviceArray":
+        if not self.flags.c_contiguous:
+            raise EmulatorError("only reshaping that gives a view is emulated")
+        return DeviceArray(self._allocation, self._values.reshape(*shape))
+
     def copy(self, order: str = "C") -> "DeviceArray":
         return computed("copy", np.asarray, self, self.dtype)
 
