@@ -26,12 +26,8 @@ _MISMATCH, _NEAR, _WIDE, _ROUGHNESS, _PARTICLE = 6.5, 7.0, 16.0, 12.0, 2.5
 # Wavelengths in px at which the penalty equals the evidence. A longer one than the last would
 # pay for the rounding of single precision.
 _FIRST_CUT_OFF, _SHORTEST_CUT_OFF, _LONGEST_CUT_OFF = 20, 5.5, 220
-<<<<<<< ours
-_DIVERGENCE_SHARES = [[0.03], [1], [0.03]]  # of its weights there; few planes are free of it
-=======
 _FIRST_SOLID_CUT_OFF = 50  # most specimens are smoother than a flow
-_FIRST_DIVERGENCE = 0.1  # of its weight at that wavelength; few planes are free of it
->>>>>>> theirs
+_DIVERGENCE_SHARES = [[0.03], [1], [0.03]]  # of its weights there; few planes are free of it
 _NO_DIVERGENCE = 1e6  # a compliance that leaves the term out
 _BINOMIAL = np.array([1, 3, 3, 1])  # weights that make the third differences isotropic
 # Of a solid's terms. Unpooled, they drift so far apart that the solver falls short of the stated
@@ -178,13 +174,9 @@ def compliance_limits(solid: bool) -> np.ndarray:
     first = _FIRST_SOLID_CUT_OFF if solid else _FIRST_CUT_OFF
     cut_offs = np.array([[first], [_LONGEST_CUT_OFF], [_SHORTEST_CUT_OFF]])
     wavenumbers = 2 * np.pi * CELL / cut_offs
-<<<<<<< ours
+    third = wavenumbers**6 / _BINOMIAL
     third = wavenumbers**6 / [1, 3, 3, 1]  # binomial weights make the sum isotropic
     divergence = wavenumbers**2 / _DIVERGENCE_SHARES
-=======
-    third = wavenumbers**6 / _BINOMIAL
-    divergence = wavenumbers**2 / [[_FIRST_DIVERGENCE], [1], [1]]
->>>>>>> theirs
     if solid:
         divergence[:] = _NO_DIVERGENCE
     return np.hstack([third, third, divergence], dtype=np.float32)
