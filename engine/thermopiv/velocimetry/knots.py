@@ -175,7 +175,6 @@ def compliance_limits(solid: bool) -> np.ndarray:
     cut_offs = np.array([[first], [_LONGEST_CUT_OFF], [_SHORTEST_CUT_OFF]])
     wavenumbers = 2 * np.pi * CELL / cut_offs
     third = wavenumbers**6 / _BINOMIAL
-    third = wavenumbers**6 / [1, 3, 3, 1]  # binomial weights make the sum isotropic
     divergence = wavenumbers**2 / _DIVERGENCE_SHARES
     if solid:
         divergence[:] = _NO_DIVERGENCE
