@@ -96,7 +96,11 @@ def _on_knots(random, pairs, shape, kind):
 
     return {
         "judge_evidence": lambda: (near, tensor()),
-        "measure_agreement": lambda: (near, seen * random.uniform(0, 16, (pairs, 2, *shape))),
+        "measure_agreement": lambda: (
+            near,
+            seen * random.uniform(0, 16, (pairs, 2, *shape)),
+            smooth(2),
+        ),
         "measure_roughness": lambda: (3 + smooth(2),),
         "count_freedom": lambda: (compliance, evidence),
         "adapt_compliance": lambda: (evidence, before()),

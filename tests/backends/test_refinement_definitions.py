@@ -267,5 +267,5 @@ def test_coherence_is_the_share_of_the_mean_image_that_is_signal(random, noise):
     # The weights favour pixels that agree by chance, so unrelated images keep a little.
     assert share - 0.02 < coherence < share + 0.2 * (1 - share) + 0.02
     half_usable = np.full((1, 2, 1, 1), CELL**2 / 2, np.float32)
-    agreement = NUMPY.measure_agreement(tensor, half_usable)
-    assert_allclose(agreement.ravel(), [coherence / 2, 0.5], 1e-6)
+    agreement = NUMPY.measure_agreement(tensor, half_usable, np.float32([[[[3]], [[4]]]]))
+    assert_allclose(agreement.ravel(), [coherence / 2, 0.5, 25, tensor[0, ::2].sum()], 1e-6)

@@ -62,8 +62,10 @@ class RefinementOperations(Protocol):
     def judge_evidence(self, near: Array, wide: Array) -> Array:
         """The information of a knot and the coherence, from the tensor under two blurs."""
 
-    def measure_agreement(self, tensor: Array, counted: Array) -> Array:
-        """Each knot's coherence times the usable share of its pixels, and that share."""
+    def measure_agreement(self, tensor: Array, counted: Array, score: Array) -> Array:
+        """Of each knot: its coherence times the usable share of its pixels, that share, the
+        square of its score, and the gradients' energy.
+        """
 
     def measure_roughness(self, knots: Array) -> Array:
         """The squares of the `TERMS`; zero in the margin."""

@@ -150,11 +150,11 @@ class CompiledStages(ABC):
         _require_on(grid, wide=(wide, 4))
         return self._stage(Stage.JUDGE_EVIDENCE, grid, (near, wide), self._floats(n, 2, *nodes))
 
-    def measure_agreement(self, tensor: Array, counted: Array) -> Array:
+    def measure_agreement(self, tensor: Array, counted: Array, score: Array) -> Array:
         grid = _grid("tensor", tensor, 4)
-        _require_on(grid, counted=(counted, 2))
-        out = self._floats(*counted.shape)
-        return self._stage(Stage.MEASURE_AGREEMENT, grid, (tensor, counted), out)
+        _require_on(grid, counted=(counted, 2), score=(score, 2))
+        out = self._floats(*tensor.shape)
+        return self._stage(Stage.MEASURE_AGREEMENT, grid, (tensor, counted, score), out)
 
     def measure_roughness(self, knots: Array) -> Array:
         n, *size = grid = _grid("knots", knots, 2)

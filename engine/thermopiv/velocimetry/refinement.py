@@ -30,8 +30,10 @@ _RIM_REACH = 36  # px
 _RIM_OF_PERFECT, _RIM_SLOPE = 0.75, 1.6
 _LEAST_USABLE = 0.25  # share of the pixels nearby
 _WHOLLY_USABLE = 0.8
-# Fitted on synthetic turbulence so that one sigma holds 68 % of the errors.
-_WHOLE_ERROR, _NOISE = 1.0, 1.0
+# The weights take all mismatch for noise, though a particle that only fades pulls no vector aside.
+# So the variances are scaled by how much the score really scatters. The factor makes one sigma hold
+# 68 % of the errors in synthetic turbulence; the power of that scatter, fitted too, came out as 1.
+_CALIBRATION = 1.75
 _PEAK_LOCKING = 0.003  # px
 
 
@@ -123,7 +125,7 @@ class Refinement(Multipass):
 
         windows = self.final.rows.windows, self.final.columns.windows
         agreement = operations.measure_agreement(
-            resample(tensor, "particle"), resample(counted, "to_cells")
+            resample(tensor, "particle"), resample(counted, "to_cells"), score
         )
         outputs = (
             resample(spline, "to_vectors"),
@@ -142,7 +144,7 @@ class Refinement(Multipass):
     def judge(self, *outputs: np.ndarray) -> Measured:
         """The spline has a value everywhere. Only where the exposures agree was it measured."""
         shifts, peaks, first_shifts, first_flags, near, wide, variances = outputs
-        usable = near[:, 1]
+        usable, scatter = near[:, 1], wide[:, 2:3] / (wide[:, 3:] + 1e-6)
         near, wide = (part[:, 0] / np.maximum(part[:, 1], 1e-6) for part in (near, wide))
         whole, noise = variances[:, :2], variances[:, 2:]
         sigma = np.sqrt((whole[:, 0] + whole[:, 1]) / 2)
@@ -157,7 +159,8 @@ class Refinement(Multipass):
         by_chance = np.count_nonzero(lost & (usable > _WHOLLY_USABLE), axis=(1, 2))
         errors = None
         if self._with_variances:
-            errors = np.array([_NOISE * noise, _WHOLE_ERROR * whole + _PEAK_LOCKING**2])
+            errors = _CALIBRATION * scatter * np.array([noise, whole])
+            errors[1] += _PEAK_LOCKING**2
         return Measured(shifts, flags, peaks, first_shifts, first_flags, by_chance, errors)
 
     def _best_within_reach(self, planes: np.ndarray) -> np.ndarray:

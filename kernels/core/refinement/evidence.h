@@ -186,7 +186,7 @@ template <class Crew> TP_FUNCTION void judge_evidence(Crew& crew, const StageJob
     });
 }
 
-// tensor, squares and count -> coherence times the usable share, and that share
+// tensor, squares and count, score -> coherence times the usable share, that share, score², energy
 template <class Crew> TP_FUNCTION void measure_agreement(Crew& crew, const StageJob& job) {
     const int plane = job.rows * job.columns;
     crew.each(1, plane, [=](auto lanes, int, int x) {
@@ -194,6 +194,11 @@ template <class Crew> TP_FUNCTION void measure_agreement(Crew& crew, const Stage
         const V usable = fetch<V>(job.in[1] + plane + x) * (1.0f / (kCell * kCell));
         put(job.out[0] + x, usable * coherence_of<V>(job.in[0] + x, plane));
         put(job.out[0] + plane + x, usable);
+        const auto given = [&](int input, int k) {
+            return fetch<V>(job.in[input] + k * plane + x);
+        };
+        put(job.out[0] + 2 * plane + x, given(2, 0) * given(2, 0) + given(2, 1) * given(2, 1));
+        put(job.out[0] + 3 * plane + x, given(0, kXX) + given(0, kYY));
     });
 }
 

@@ -48,7 +48,7 @@ TP_INLINE StageSizes sizes_of(int stage, int rows, int columns, int pitch) {
         case kJudgeEvidence:
             return {{4 * plane, 4 * plane}, 0, {2 * plane}};
         case kMeasureAgreement:
-            return {{4 * plane, 2 * plane}, 0, {2 * plane}};
+            return {{4 * plane, 2 * plane, 2 * plane}, 0, {4 * plane}};
         case kMeasureRoughness:
             return {{2 * plane}, 0, {kTerms * plane}};
         case kCountFreedom:

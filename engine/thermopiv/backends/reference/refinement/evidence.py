@@ -100,6 +100,7 @@ def judge_evidence(near: np.ndarray, wide: np.ndarray) -> np.ndarray:
     return np.stack([information + LEAST_INFORMATION, coherence], axis=1)
 
 
-def measure_agreement(tensor: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def measure_agreement(tensor: np.ndarray, counted: np.ndarray, score: np.ndarray) -> np.ndarray:
     usable = counted[:, 1] / CELL**2
-    return np.stack([usable * _coherence(tensor), usable], axis=1)
+    squares, energy = np.sum(score**2, axis=1), tensor[:, 0] + tensor[:, 2]
+    return np.stack([usable * _coherence(tensor), usable, squares, energy], axis=1)
