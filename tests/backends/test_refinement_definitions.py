@@ -173,7 +173,8 @@ def test_compression_follows_the_noise_of_the_dark_pixels(random, noise):
     warped = scene * (1 + noise * random.normal(size=(2, 200, 200)))
     warped[:, 50:90, 30:120] = np.nan
     mean_step = 2 * noise / np.sqrt(np.pi)
-    knee = whitening.LEAST_KNEE + whitening.KNEE_OVER_NOISE * mean_step
+    excess = max(mean_step - whitening.INTERPOLATION_NOISE, 0)
+    knee = whitening.LEAST_KNEE + whitening.KNEE_OVER_NOISE * excess
     assert NUMPY.choose_compression(single(warped))[0] == pytest.approx(1 / knee, rel=0.05)
 
 

@@ -67,8 +67,11 @@ class RefinementOperations(Protocol):
         square of its score, and the gradients' energy.
         """
 
-    def measure_roughness(self, knots: Array) -> Array:
-        """The squares of the `TERMS`; zero in the margin."""
+    def measure_roughness(self, knots: Array, walls: np.ndarray | None = None) -> Array:
+        """The squares of the `TERMS`, times `walls`; zero in the margin.
+
+        `walls` is (rows, columns): the share of the penalty that holds at each knot.
+        """
 
     def count_freedom(
         self, compliance: Array, evidence: Array, waves: np.ndarray
@@ -88,6 +91,12 @@ class RefinementOperations(Protocol):
         """
 
     def improve_knots(
-        self, knots: Array, score: Array, tensor: Array, evidence: Array, compliance: Array
+        self,
+        knots: Array,
+        score: Array,
+        tensor: Array,
+        evidence: Array,
+        compliance: Array,
+        walls: np.ndarray | None = None,
     ) -> Array:
         """The knots after one Gauss-Newton step. All are given on the knots."""

@@ -156,10 +156,11 @@ class CompiledStages(ABC):
         out = self._floats(*tensor.shape)
         return self._stage(Stage.MEASURE_AGREEMENT, grid, (tensor, counted, score), out)
 
-    def measure_roughness(self, knots: Array) -> Array:
+    def measure_roughness(self, knots: Array, walls: np.ndarray | None = None) -> Array:
         n, *size = grid = _grid("knots", knots, 2)
+        require_shape("walls", walls, *size)
         out = self._floats(n, TERMS, *size, reused="roughness")
-        return self._stage(Stage.MEASURE_ROUGHNESS, grid, (knots,), out)
+        return self._stage(Stage.MEASURE_ROUGHNESS, grid, (knots,), out, table=walls)
 
     def count_freedom(
         self, compliance: Array, evidence: Array, waves: np.ndarray
@@ -182,7 +183,13 @@ class CompiledStages(ABC):
         return self._stage(Stage.ADAPT_COMPLIANCE, grid, inputs, out, table=limits)
 
     def improve_knots(
-        self, knots: Array, score: Array, tensor: Array, evidence: Array, compliance: Array
+        self,
+        knots: Array,
+        score: Array,
+        tensor: Array,
+        evidence: Array,
+        compliance: Array,
+        walls: np.ndarray | None = None,
     ) -> Array:
         n, *size = grid = _grid("knots", knots, 2)
         _require_on(
@@ -192,6 +199,8 @@ class CompiledStages(ABC):
             evidence=(evidence, 2),
             compliance=(compliance, TERMS),
         )
+        require_shape("walls", walls, *size)
+        out = self._floats(*knots.shape)
         scratch = self._floats(n, _solver_scratch(*size), reused="solver")
         inputs = (knots, score, tensor, evidence, compliance)
-        return self._stage(Stage.IMPROVE_KNOTS, grid, inputs, self._floats(*knots.shape), scratch)
+        return self._stage(Stage.IMPROVE_KNOTS, grid, inputs, out, scratch, table=walls)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from thermopiv.backends.flags import Flag
-from thermopiv.backends.interface import Array, Operations
+from thermopiv.backends.interface import Array, Operations, Peak
 from thermopiv.velocimetry import knots
+from thermopiv.velocimetry.chance import Chance
 from thermopiv.velocimetry.multipass import Measured, Multipass, masked_windows
 from thermopiv.velocimetry.plan import plan_passes, spline_prefilter
 from thermopiv.velocimetry.settings import SMALLEST_ROBUST_WINDOW, PivSettings
@@ -24,12 +25,12 @@ _NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 # their unrelated counterparts.
 _MEASURED_SIGMA, _BRIDGED_SIGMA = 0.85, 1.3  # times the wide agreement
 _LEAST_NEAR = 0.15
+_BEYOND_CHANCE = 0.55  # a wide agreement that overrules the verdict on the robust passes
 # Blurs carry good agreement into a hole. Its rim is where the near one falls well below the best
 # wide one within reach: from 1 to 0.75, and further from a weaker one, which scatters more.
 _RIM_REACH = 36  # px
 _RIM_OF_PERFECT, _RIM_SLOPE = 0.75, 1.6
-_LEAST_USABLE = 0.25  # share of the pixels nearby
-_WHOLLY_USABLE = 0.8
+_LEAST_USABLE = 0.3  # share of the pixels nearby; less within about 2 px of a mask
 # The weights take all mismatch for noise, though a particle that only fades pulls no vector aside.
 # So the variances are scaled by how much the score really scatters. The factor makes one sigma hold
 # 68 % of the errors in synthetic turbulence; the power of that scatter, fitted too, came out as 1.
@@ -72,6 +73,17 @@ class Refinement(Multipass):
         self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER)
         self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDERS[-1]))
         self._masked = masked_windows(mask, self.final)
+        self._chance = Chance(self.passes[0], last)
+        self._nearest = np.ix_(
+            *(
+                np.abs(fine.centres[:, None] - coarse.centres).argmin(axis=1)
+                for fine, coarse in (
+                    (self.final.rows, last.rows),
+                    (self.final.columns, last.columns),
+                )
+            )
+        )
+        self._walls = knots.walls(mask)
 
     def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
         """The arguments of `judge`."""
@@ -86,8 +98,8 @@ class Refinement(Multipass):
         def warp(images: Array, shifts: Array, order: int) -> Array:
             return operations.warp(images, shifts, self._rows.to_pixels, order)
 
-        start, _, _, first_shifts, first_flags = super().__call__(operations, a, b)
-        spline = resample(start, "start")
+        robust = super().__call__(operations, a, b)
+        spline = resample(robust[0], "start")
         raw, _ = operations.prepare(a, b, self._raw, operations.from_host(np.zeros(len(a), "f4")))
         compression = operations.choose_compression(warp(raw, along_rows(spline), 1))
         plain, _ = operations.prepare(a, b, self._plain, compression)
@@ -114,14 +126,14 @@ class Refinement(Multipass):
             else:
                 freedom, variances = operations.count_freedom(compliance, evidence, waves)
             if 0 < iteration < len(orders) - 1:
-                roughness = resample(operations.measure_roughness(spline), "roughness")
+                roughness = resample(operations.measure_roughness(spline, self._walls), "roughness")
                 if self._solid:
                     freedom = _pooled(operations, freedom, binomial=False)
                     roughness = _pooled(operations, roughness, binomial=True)
                 before = (compliance, freedom, roughness)
                 compliance = operations.adapt_compliance(evidence, before, limits)
-            weights = (resample(part, "nodes_to_knots") for part in (evidence, compliance))
-            spline = operations.improve_knots(spline, score, tensor, *weights)
+            trust, give = (resample(part, "nodes_to_knots") for part in (evidence, compliance))
+            spline = operations.improve_knots(spline, score, tensor, trust, give, self._walls)
 
         windows = self.final.rows.windows, self.final.columns.windows
         agreement = operations.measure_agreement(
@@ -130,11 +142,10 @@ class Refinement(Multipass):
         outputs = (
             resample(spline, "to_vectors"),
             operations.correlate(warp(plain, along_rows(spline), 3), *windows),
-            first_shifts,
-            first_flags,
             resample(agreement, "near_vectors"),
             resample(agreement, "wide_vectors"),
             resample(variances, "nodes_to_vectors"),
+            *robust,
         )
         if self._solid:  # strain needs the slopes, and how smooth they were made
             smoothness = (resample(part, "nodes_to_vectors") for part in (evidence, compliance))
@@ -143,12 +154,13 @@ class Refinement(Multipass):
 
     def judge(self, *outputs: np.ndarray) -> Measured:
         """The spline has a value everywhere. Only where the exposures agree was it measured."""
-        shifts, peaks, first_shifts, first_flags, near, wide, variances = outputs
+        shifts, peaks, near, wide, variances, *robust = outputs
         usable, scatter = near[:, 1], wide[:, 2:3] / (wide[:, 3:] + 1e-6)
         near, wide = (part[:, 0] / np.maximum(part[:, 1], 1e-6) for part in (near, wide))
         whole, noise = variances[:, :2], variances[:, 2:]
         sigma = np.sqrt((whole[:, 0] + whole[:, 1]) / 2)
-        lost = ~(sigma < _BRIDGED_SIGMA * wide)
+        by_chance = self._by_chance(*robust) & (wide < _BEYOND_CHANCE) & ~self._masked
+        lost = by_chance | ~(sigma < _BRIDGED_SIGMA * wide)
         bridged = sigma > _MEASURED_SIGMA * wide
         rim = _RIM_OF_PERFECT - _RIM_SLOPE * (1 - self._best_within_reach(wide))
         bridged |= near < np.maximum(rim, _LEAST_NEAR)
@@ -156,12 +168,21 @@ class Refinement(Multipass):
         flags[bridged | (usable < _LEAST_USABLE)] = Flag.NO_SIGNAL | Flag.REPLACED
         flags[lost] = Flag.NO_SIGNAL
         flags[:, self._masked] = Flag.MASKED
-        by_chance = np.count_nonzero(lost & (usable > _WHOLLY_USABLE), axis=(1, 2))
         errors = None
         if self._with_variances:
             errors = _CALIBRATION * scatter * np.array([noise, whole])
             errors[1] += _PEAK_LOCKING**2
-        return Measured(shifts, flags, peaks, first_shifts, first_flags, by_chance, errors)
+        *_, first_shifts, first_flags = robust
+        counts = np.count_nonzero(by_chance, axis=(1, 2))
+        return Measured(shifts, flags, peaks, first_shifts, first_flags, counts, errors)
+
+    def _by_chance(self, *robust: np.ndarray) -> np.ndarray:
+        """The verdict on the robust passes, at the nearest vector of the result."""
+        found = np.zeros((len(robust[0]), *self._masked.shape), bool)
+        for pair, (shifts, flags, peaks, *first) in enumerate(zip(*robust, strict=True)):
+            if (lost := self._chance(shifts, flags, peaks[Peak.HEIGHT], *first)) is not None:
+                found[pair] = lost[self._nearest]
+        return found
 
     def _best_within_reach(self, planes: np.ndarray) -> np.ndarray:
         """They are smooth, so five places along each axis will do."""

@@ -9,8 +9,8 @@
 
 namespace thermopiv {
 
-constexpr int kLevels = 4, kConjugateSteps = 3;
-constexpr float kLongestStep = 1.0f;  // px
+constexpr int kLevels = 4, kConjugateSteps = 3, kStepsWithWalls = 6;
+constexpr float kLongestStep = 3.0f;  // px
 // One over the roots of Chebyshev's quadratic on [0.08, 1].
 constexpr float kFirstSweep = 1.155711f, kSecondSweep = 4.656990f;
 constexpr int kRun = 64;  // floats; a whole number of vectors
@@ -268,6 +268,7 @@ template <class Crew> TP_FUNCTION void load_problem(Crew& crew, const StageJob& 
             return term_fits<V>(term, y, x, rows, columns) ? weight : V{};
         };
         const V coherence = given(3, 1), trust = trust_of(coherence);
+        const V share = share_of_penalty<V>(job, y, x);
         TP_UNROLL
         for (int c = 0; c < 2; ++c) {
             put(planes.at(kGuess + c, place), given(0, c));
@@ -280,11 +281,11 @@ template <class Crew> TP_FUNCTION void load_problem(Crew& crew, const StageJob& 
         }
         TP_UNROLL
         for (int k = 0; k < kTerms; ++k)
-            put(planes.at(kWeights + k, place), fitting(k, 1.0f / given(4, k)));
+            put(planes.at(kWeights + k, place), fitting(k, share / given(4, k)));
     });
 }
 
-// knots, score, tensor, evidence, compliance -> knots, scratch
+// knots, score, tensor, evidence, compliance, walls -> knots, scratch
 template <class Crew> TP_FUNCTION void improve_knots(Crew& crew, const StageJob& job) {
     load_problem(crew, job);
     for (int depth = 0; depth < kLevels; ++depth) {
@@ -295,7 +296,7 @@ template <class Crew> TP_FUNCTION void improve_knots(Crew& crew, const StageJob&
     find_left(crew, finest, kGuess, 0, 1);
     combine(crew, finest, kWanted, 0, kLeft, 1);
     float before = 0;
-    for (int k = 0; k < kConjugateSteps; ++k) {
+    for (int k = 0; k < (job.table ? kStepsWithWalls : kConjugateSteps); ++k) {
         v_cycle(crew, job);
         const float now = dot(crew, finest, kWanted, kGuess);
         combine(crew, finest, kDirection, before > 0 ? now / before : 0, kGuess, 1);

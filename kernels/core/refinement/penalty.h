@@ -22,6 +22,11 @@ template <class V> TP_INLINE auto term_fits(int term, int y, int x, int rows, in
     return within<V>(x, reach_before(across), reach_after(across), row_fits ? columns : 0);
 }
 
+// The stage's table is null, or the walls.
+template <class V> TP_INLINE V share_of_penalty(const StageJob& job, int y, int x) {
+    return job.table ? fetch<V>(job.table + y * job.columns + x) : splat<V>(1.0f);
+}
+
 // The spline's value at a knot, along one axis.
 template <class At> TP_INLINE auto knot_value(At at) {
     return (1.0f / 6) * (at(-1) + at(1)) + (2.0f / 3) * at(0);

@@ -50,7 +50,7 @@ TP_INLINE StageSizes sizes_of(int stage, int rows, int columns, int pitch) {
         case kMeasureAgreement:
             return {{4 * plane, 2 * plane, 2 * plane}, 0, {4 * plane}};
         case kMeasureRoughness:
-            return {{2 * plane}, 0, {kTerms * plane}};
+            return {{2 * plane}, plane, {kTerms * plane}};
         case kCountFreedom:
             return {{kTerms * plane, 2 * plane},
                     kWaves * kWaveChannels,
@@ -61,7 +61,7 @@ TP_INLINE StageSizes sizes_of(int stage, int rows, int columns, int pitch) {
                     {kTerms * plane}};
         default:
             return {{2 * plane, 2 * plane, 4 * plane, 2 * plane, kTerms * plane},
-                    0,
+                    plane,
                     {2 * plane, level_of(rows, columns, kLevels - 1).end}};
     }
 }

@@ -15,7 +15,7 @@ constexpr int kVariances = 4;  // of the whole error in u and v, and then of the
 constexpr float kWindowKnots = 113.1f, kMostPaid = 3.0f, kLargestChange = 20.0f;
 constexpr float kLevelPrior = 1.0f, kTermPrior = 2.0f, kBelievedCoherence = 0.7f;
 
-// knots -> squared terms, zero in the margin
+// knots, walls -> squared terms, zero in the margin
 template <class Crew> TP_FUNCTION void measure_roughness(Crew& crew, const StageJob& job) {
     const int plane = job.rows * job.columns;
     crew.each(job.rows, job.columns, [=](auto lanes, int y, int x) {
@@ -25,10 +25,11 @@ template <class Crew> TP_FUNCTION void measure_roughness(Crew& crew, const Stage
         if (y >= kMargin && y < job.rows - kMargin)
             penalty_terms<V>({job.in[0] + place, job.columns},
                              {job.in[0] + plane + place, job.columns}, terms);
+        const V share = share_of_penalty<V>(job, y, x);
         const auto inside = within<V>(x, kMargin, kMargin, job.columns);
         TP_UNROLL
         for (int k = 0; k < kTerms; ++k)
-            put(job.out[0] + k * plane + place, inside ? terms[k] * terms[k] : V{});
+            put(job.out[0] + k * plane + place, inside ? share * terms[k] * terms[k] : V{});
     });
 }
 

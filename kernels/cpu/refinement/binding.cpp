@@ -64,7 +64,9 @@ void run(Engine& engine, int stage, nb::tuple inputs, nb::handle table, nb::tupl
     const int planes = stage < kJudgeEvidence ? 4 : 4 * kFinestPlanes;
     require((rows + 16LL) * (job.pitch + 16LL) < INT_MAX / planes, "the grid", "is too large");
     const StageSizes sizes = sizes_of(stage, rows, columns, job.pitch);
-    job.table = data_of<const float>(table, sizes.table, "table");
+    const bool may_lack_table = stage == kMeasureRoughness || stage == kImproveKnots;
+    if (!(may_lack_table && table.is_none()))
+        job.table = data_of<const float>(table, sizes.table, "table");
     for (int k = reads_warped(stage); k < kInputs; ++k)
         if (!(inputs[k].is_none() && may_lack(stage, k, inputs)))
             job.in[k] = data_of<const float>(inputs[k], 1LL * pairs * sizes.in[k], "an input");

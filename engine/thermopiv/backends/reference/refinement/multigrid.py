@@ -12,7 +12,8 @@ from thermopiv.backends.reference.refinement.planes import Stencil, filtered
 from thermopiv.backends.refinement import LEVELS
 
 CONJUGATE_STEPS = 3
-LONGEST_STEP = 1.0  # px; the images are linear no further
+STEPS_WITH_WALLS = 6  # the strip beside a wall has no pixels, and is slow to follow
+LONGEST_STEP = 3.0  # px; a shorter one leaves a kink in that strip
 SWEEPS = (1.155711, 4.656990)  # one over the roots of Chebyshev's quadratic on [0.08, 1]
 
 _POOL, _SUBDIVISION = (0.5, 1, 0.5), (0.125, 0.5, 0.75, 0.5, 0.125)
@@ -73,10 +74,10 @@ class _Level:
             guess += length * self.scale * (wanted - self.product(guess))
         return np.asarray(guess)
 
-    def solve(self, wanted: np.ndarray) -> np.ndarray:
+    def solve(self, wanted: np.ndarray, steps: int) -> np.ndarray:
         step, direction = np.zeros((2, *wanted.shape))
         before = 0.0
-        for _ in range(CONJUGATE_STEPS):
+        for _ in range(steps):
             guess = self.cycle(wanted)
             now = np.sum(wanted * guess)
             direction = guess + (now / before if before > 0 else 0) * direction
@@ -93,12 +94,14 @@ def improve_knots(
     tensor: np.ndarray,
     evidence: np.ndarray,
     compliance: np.ndarray,
+    walls: np.ndarray | None = None,
 ) -> np.ndarray:
+    share, steps = (1, CONJUGATE_STEPS) if walls is None else (walls, STEPS_WITH_WALLS)
     out = np.empty_like(knots)
     for pair, coherence in enumerate(evidence[:, 1].astype(float)):
         data = trust(coherence) * coherence * tensor[pair, :3]
         data[::2] += LEAST_INFORMATION
-        level = _Level(data, 1 / compliance[pair].astype(float))
-        step = level.solve(-trust(coherence) * score[pair] - level.penalty(knots[pair]))
+        level = _Level(data, share / compliance[pair].astype(float))
+        step = level.solve(-trust(coherence) * score[pair] - level.penalty(knots[pair]), steps)
         out[pair] = knots[pair] + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
     return out

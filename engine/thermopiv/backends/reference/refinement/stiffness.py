@@ -17,8 +17,10 @@ BELIEVED_COHERENCE = 0.7  # below it, roughness is more and more the work of cha
 LEVEL_PRIOR, TERM_PRIOR = 1.0, 2.0  # degrees of freedom that each pool lends to the one below
 
 
-def measure_roughness(knots: np.ndarray) -> np.ndarray:
+def measure_roughness(knots: np.ndarray, walls: np.ndarray | None = None) -> np.ndarray:
     squares = terms(knots.swapaxes(0, 1)).swapaxes(0, 1) ** 2
+    if walls is not None:
+        squares *= walls
     return np.asarray(squares * inside(knots.shape, MARGIN, MARGIN), np.float32)
 
 
