@@ -21,16 +21,18 @@ RECORDINGS = {
 FLOWS = {
     "uniform": flows.uniform(-1.8, 2.45),
     "vortices": flows.vortices(300, 4),
-    "turbulence": flows.turbulence(31, 1.0, 64),
+    "eddies from 64 px": flows.turbulence(81, 1.0, 64),
+    "eddies from 48 px": flows.turbulence(82),
+    "eddies from 32 px": flows.turbulence(83, 1.2, 32, 256),
 }
 WAVELENGTHS = (10, 12, 16, 24, 32, 48, 64, 128)
 
 
-def sweep_bias(folder):
+def sweep_bias(folder, **options):
     """`disp_N` shifts by N / 32 px along both axes."""
     stack = thermopiv.open_stack(folder)
     frames = np.array(list(stack))
-    field = thermopiv.piv(frames[::2], frames[1::2], windows=(64, 32, 32))
+    field = thermopiv.piv(frames[::2], frames[1::2], **options)
     truth = np.array([int(name[5:8]) for name in stack.names[::2]]) / 32
     return max(float(abs(abs(field[name].mean(("y", "x"))) - truth).max()) for name in "uv")
 
@@ -59,7 +61,9 @@ def main():
     parser.add_argument("--plot", type=Path)
     arguments = parser.parse_args()
     if arguments.sweep.is_dir():
-        print(f"largest mean bias on the sweep: {sweep_bias(arguments.sweep):.4f} px")
+        for options in ({"windows": (64, 32, 32)}, {"preset": "fine"}):
+            bias = sweep_bias(arguments.sweep, **options)
+            print(f"largest mean bias on the sweep, {options}: {bias:.4f} px")
 
     print("per cent of errors within one sigma, standard / fine:", ", ".join(RECORDINGS))
     for name, flow in FLOWS.items():
@@ -70,7 +74,7 @@ def main():
             f"{100 * coverage(flow, p):.0f} / {100 * coverage(flow, p, preset='fine'):.0f}"
             for p in pairs
         )
-        print(f"  {name:12}", " | ".join(cells))
+        print(f"  {name:18}", " | ".join(cells))
 
     drifts = [flows.uniform(*shift) for shift in np.random.default_rng(77).uniform(-5, 5, (16, 2))]
     held = [

@@ -35,30 +35,50 @@ def ideal(**more):
     return Recording(**common, diameter_spread=0.3, **more)
 
 
-# For 256 x 256 px.
-DOZEN = {
-    "uniform": (flows.uniform(-2.6, 4.2), Recording()),
-    "cells, 1.5 px": (flows.vortices(220, 3.5), Recording(diameter=1.5, density=0.08)),
-    "smooth wake": (vortex_street(3.5, 22), ideal(density=0.07)),
-    "vortex street, 3.5 px": (vortex_street(4, 13), Recording(diameter=3.5, density=0.04)),
-    "shear layer, 2 px": (flows.shear_layer(140, 12), Recording(diameter=2)),
-    "noisy cells": (flows.vortices(140, 3), Recording(noise=0.05, dark_level=0.1)),
-    "eddies from 48 px, sparse": (flows.turbulence(21), Recording(density=0.025)),
-    "eddies from 32 px, 4 px": (
-        flows.turbulence(22, 1.0, 32, 256),
-        Recording(diameter=4, density=0.03, brightness=0.5),
-    ),
-    "eddies from 24 px, 1 px": (
-        flows.turbulence(23, 1.5, 24, 256),
-        Recording(diameter=1.0, density=0.1, brightness=1),
-    ),
-    "eddies from 16 px": (
-        flows.turbulence(24, 1.2, 16, 256),
-        Recording(density=0.08, brightness=0.5),
-    ),
-    "strong eddies, 3 px": (
-        flows.turbulence(25, 1.5, 16, 200, 96),
-        ideal(diameter=3, density=0.06),
-    ),
-    "eddies from 10 px": (flows.turbulence(26, 1.0, 10, 256, 96), ideal(density=0.1)),
-}
+def swelling(flow):
+    """Turned by a right angle, which trades its vorticity for divergence."""
+
+    def turned(x, y):
+        u, v = flow(x, y)
+        return v, -u
+
+    return turned
+
+
+def shock(x, y):
+    jump = np.tanh((0.8 * x - 0.6 * y - 30) / 7)
+    return 2.5 - 0.9 * jump, -1.4 + 0.675 * jump
+
+
+def slanted_jet(x, y):
+    speed = 0.4 + 5 * np.exp(-(((0.5 * x + 0.866 * y - 170) / 18) ** 2))
+    return 0.866 * speed, -0.5 * speed
+
+
+def dozen(seed):
+    """For 256 x 256 px. No constant of thermopiv was fitted to these."""
+
+    def eddies(number, rms, smallest):
+        return flows.turbulence(100 * seed + number, rms, smallest, 300, 64)
+
+    noisy = {"noise": 0.07, "dark_level": 0.2}
+    return {
+        "drift, 3 px particles": (flows.uniform(5.4, 1.15), Recording(diameter=3, density=0.04)),
+        "slanted jet": (slanted_jet, Recording(diameter=2.2, density=0.06)),
+        "vortex street, noisy": (vortex_street(3, 16, 120, 50), Recording(**noisy)),
+        "cells, out of plane": (flows.vortices(170, 4.5), Recording(out_of_plane=0.35)),
+        "shock": (shock, Recording(diameter=2.8, noise=0.02)),
+        "compressible eddies": (
+            flows.superpose(eddies(1, 0.9, 36), swelling(eddies(2, 0.9, 36))),
+            Recording(density=0.06),
+        ),
+        "sound waves, noisy": (swelling(eddies(3, 1.2, 56)), Recording(diameter=3, **noisy)),
+        "eddies from 56 px, sparse": (eddies(4, 1.6, 56), Recording(density=0.012)),
+        "eddies from 40 px, 5 px": (eddies(5, 1.3, 40), Recording(diameter=5, density=0.02)),
+        "eddies from 28 px, 1.4 px": (eddies(6, 1.2, 28), Recording(diameter=1.4, density=0.09)),
+        "eddies from 20 px, out of plane": (
+            eddies(7, 1.1, 20),
+            Recording(density=0.07, out_of_plane=0.25),
+        ),
+        "eddies from 12 px, ideal": (eddies(8, 1.1, 12), ideal(density=0.09)),
+    }

@@ -1,6 +1,7 @@
 """Error against time for the presets and the peers, on a dozen flows of 256 x 256 px."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import peers
-from flow_sets import DOZEN
+from flow_sets import dozen
 from thermopiv.synthetic.particles import particle_pair
 from thermopiv.velocimetry.settings import PRESETS
 
@@ -27,7 +28,7 @@ def plot(results, errors, path):
     figure, axes = plt.subplots(figsize=(6, 3.6), layout="constrained")
     for name, result in results.items():
         place = (1000 * result.seconds_per_pair, errors[name].mean())
-        axes.plot(*place, "o", color="C0" if name in PRESETS else "C7")
+        axes.plot(*place, "o", color="C0" if name.partition(",")[0] in PRESETS else "C7")
         axes.annotate(
             name,
             place,
@@ -45,27 +46,31 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     peers.add_arguments(parser)
     parser.add_argument("--plot", type=Path)
+    parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    cases = dozen(arguments.seed)
     pairs = np.array(
         [
-            particle_pair(flow, SHAPE, 500 + k, light)
-            for k, (flow, light) in enumerate(DOZEN.values())
+            particle_pair(flow, SHAPE, 1000 * arguments.seed + k, light)
+            for k, (flow, light) in enumerate(cases.values())
         ]
     )
     results = {name: peers.run_thermopiv(pairs, preset=name) for name in PRESETS}
+    results["fine, no refine"] = peers.run_thermopiv(pairs, preset="fine", refine=False)
     for name in peers.available(arguments):
         results[name] = peers.run_peer(arguments, name, pairs, (64, 32, 16, 16))
     errors = {
-        name: np.array([mean_error(result, k, flow) for k, (flow, _) in enumerate(DOZEN.values())])
+        name: np.array([mean_error(result, k, flow) for k, (flow, _) in enumerate(cases.values())])
         for name, result in results.items()
     }
-    print(f"{'':26}" + "".join(f"{name:>15}" for name in results))
-    for k, flow in enumerate(DOZEN):
-        print(f"{flow:26}" + "".join(f"{error[k]:15.3f}" for error in errors.values()))
-    print(f"{'mean':26}" + "".join(f"{error.mean():15.3f}" for error in errors.values()))
+    print(f"{'':32}" + "".join(f"{name:>16}" for name in results))
+    for k, flow in enumerate(cases):
+        print(f"{flow:32}" + "".join(f"{error[k]:16.3f}" for error in errors.values()))
+    print(f"{'mean':32}" + "".join(f"{error.mean():16.3f}" for error in errors.values()))
     print(
-        f"{'ms a pair':26}"
-        + "".join(f"{1000 * r.seconds_per_pair:15.1f}" for r in results.values())
+        f"{'ms a pair':32}"
+        + "".join(f"{1000 * r.seconds_per_pair:16.1f}" for r in results.values())
     )
     if arguments.plot:
         plot(results, errors, arguments.plot)

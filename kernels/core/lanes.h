@@ -35,12 +35,9 @@ TP_INLINE float square_root(float x) { return __builtin_sqrtf(x); }
 TP_INLINE float logarithm(float x) { return __builtin_logf(x); }
 TP_INLINE float power_of_e(float x) { return __builtin_expf(x); }
 // For vectors, in cpu/simd.h.
-template <class Mask> TP_INLINE bool everywhere(Mask mask);
 template <class V> TP_INLINE V square_root(V x);
 template <class V> TP_INLINE V logarithm(V x);
 #endif
-
-TP_INLINE bool everywhere(bool mask) { return mask; }
 
 template <class V> TP_INLINE V splat(float x) { return x - V{}; }
 

@@ -65,8 +65,6 @@ TP_INLINE unsigned lane_bits(Ints mask) {
 #endif
 }
 
-template <class Mask> TP_INLINE bool everywhere(Mask mask) { return lane_bits(!mask) == 0; }
-
 TP_INLINE unsigned lanes_equal(Ints x, int value) {
 #if defined(__AVX512F__)
     return _mm512_cmpeq_epi32_mask(__m512i(x), _mm512_set1_epi32(value));

@@ -25,6 +25,9 @@ def arguments_of(name, seed, pairs, shape, kind="plain"):
         "count_freedom": {"waves": knots.wave_table()},
         "adapt_compliance": {"limits": knots.compliance_limits(kind == "solid")},
     }
+    if kind == "solid" or pairs == 3:
+        walls = random.choice(np.float32([1, 1e-4]), shape, p=[0.8, 0.2])
+        tables |= {name: {"walls": walls} for name in ("measure_roughness", "improve_knots")}
     return _single(arrays), tables.get(name, {})
 
 

@@ -43,7 +43,7 @@ class Stage(IntEnum):
 
 # Those whose threads never wait for each other, and the places that each sweeps, over its grid's.
 SINGLE_SWEEPS = {
-    Stage.FILTER_IMAGES: 2,
+    Stage.FILTER_IMAGES: 2 / CELL,
     Stage.FIND_RESIDUAL: 1 / CELL,
     Stage.WEIGH_PIXELS: 1 / CELL,
     Stage.JUDGE_EVIDENCE: 1,

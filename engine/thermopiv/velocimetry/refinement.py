@@ -43,7 +43,7 @@ def robust_settings(settings: PivSettings) -> PivSettings:
     first, *later = settings.windows
     windows = (first, *(window for window in later if min(window) >= SMALLEST_ROBUST_WINDOW))
     plain = {"refine": False, "denoise": False, "uncertainty": False}
-    return settings.replace(windows=windows, overlap=0.5, weighting="mild", **plain)
+    return settings.replace(windows=windows, overlap=0.5, weighting="mild", spline_order=3, **plain)
 
 
 def _pooled(operations: Operations, terms: Array, binomial: bool) -> Array:

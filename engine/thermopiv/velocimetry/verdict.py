@@ -101,11 +101,15 @@ def doubts(attrs: Mapping[str, Any], settings: PivSettings) -> list[str]:
             f"one.{auto} Mask what holds no particles.{inverse}"
         )
     if masked < 1 and attrs["valid_share"] < _LOW_VALID_SHARE * (1 - by_chance):
+        sparse = (
+            f"end with windows larger than {max(settings.windows[-1])} px ({windows}), or average "
+            f"the correlations ({settings.label('ensemble')})"
+        )
+        if settings.refine:  # its last window only sets the grid
+            sparse = "use the standard preset with large windows"
         found.append(
-            f"Only {attrs['valid_share']:.0%} of the vectors are valid. For sparse seeding, end "
-            f"with windows larger than {max(settings.windows[-1])} px ({windows}), or average the "
-            f"correlations ({settings.label('ensemble')}). For fast flow, {faster}.{auto} Mask "
-            f"what holds no particles.{inverse}"
+            f"Only {attrs['valid_share']:.0%} of the vectors are valid. For sparse seeding, "
+            f"{sparse}. For fast flow, {faster}.{auto} Mask what holds no particles.{inverse}"
         )
     return found
 

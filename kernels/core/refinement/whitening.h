@@ -132,30 +132,37 @@ template <class Crew> TP_FUNCTION void choose_whitening(Crew& crew, const StageJ
 // images, taps -> images. The grid includes the padding.
 template <class Crew> TP_FUNCTION void filter_images(Crew& crew, const StageJob& job) {
     static_assert(kTaps <= kPad, "the filter must stay within the padding");
-    crew.each(2 * job.rows, job.columns, [=](auto lanes, int line, int x) {
+    const int lines = 2 * job.rows;
+    // A cell's rows at once, since they share most of what they read.
+    crew.each(cells_of(lines), job.columns, [=](auto lanes, int cell, int x) {
         using V = decltype(lanes);
-        const int place = line * job.columns + x, y = line < job.rows ? line : line - job.rows;
-        if (y < kPad || y >= job.rows - kPad) return put(job.out[0] + place, V{});
-        const Around<V> image = {job.in[0] + place, job.columns};
-        const auto filtered = [&](auto at) {
-            V total{};
+        const int top = kCell * cell;
+        V totals[kCell] = {};
+        TP_UNROLL
+        for (int line = 1 - kTaps; line < kCell + kTaps - 1; ++line) {
+            const int safe = lesser(greater(top + line, 1), lines - 2);  // the others are padding
+            const Around<V> row = {job.in[0] + safe * job.columns + x, 0};
+            V sides[kTaps] = {or_zero(row(0, 0))};
             TP_UNROLL
-            for (int j = 0; j < kTaps; ++j) {
-                const auto column = [&](int i) { return j ? at(j, i) + at(-j, i) : at(0, i); };
-                V line = job.in[1][j * kTaps] * column(0);
+            for (int i = 1; i < kTaps; ++i) sides[i] = or_zero(row(0, i)) + or_zero(row(0, -i));
+            TP_UNROLL
+            for (int k = 0; k < kCell; ++k) {
+                const int j = greater(line - k, k - line);
                 TP_UNROLL
-                for (int i = 1; i < kTaps; ++i)
-                    line += job.in[1][j * kTaps + i] * (column(i) + column(-i));
-                total += line;
+                for (int i = 0; i < kTaps; ++i)
+                    if (j < kTaps) totals[k] += job.in[1][j * kTaps + i] * sides[i];
             }
-            return total;
-        };
-        V value = filtered(image);
-        if (!everywhere(is_number(value))) {
-            value = filtered([&](int j, int i) { return or_zero(image(j, i)); });
-            value = is_number(image(0, 0)) ? value : image(0, 0);
         }
-        put(job.out[0] + place, within<V>(x, kPad, kPad, job.columns) ? value : V{});
+        TP_UNROLL
+        for (int k = 0; k < kCell; ++k) {
+            const int line = top + k, y = line < job.rows ? line : line - job.rows;
+            if (line >= lines) break;
+            const int columns = y >= kPad && y < job.rows - kPad ? job.columns : 0;
+            const V own = fetch<V>(job.in[0] + line * job.columns + x);
+            const V value = is_number(own) ? totals[k] : own;
+            put(job.out[0] + line * job.columns + x,
+                within<V>(x, kPad, kPad, columns) ? value : V{});
+        }
     });
 }
 
