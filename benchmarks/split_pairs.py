@@ -1,4 +1,4 @@
-"""Does `fine` invent eddies? Each real pair's particles are split into two sets, which see one flow.
+"""Does `fine` invent eddies? A real pair's particles are split into two sets, which see one flow.
 
 The two fields of `fine` are held against each other, and so are those of 32 px windows.
 """

@@ -57,6 +57,12 @@ def test_the_fit_has_far_less_error_than_the_smallest_windows(flow, recording):
     assert np.nanmean(errors(fitted, flow)) < 0.7 * np.nanmean(errors(windows, flow))
 
 
+def test_weak_correlation_does_not_smooth_the_eddies_away():
+    frames = particle_pair(EDDIES, SHAPE, 9, Recording(out_of_plane=0.65))
+    fitted, windows = fine(*frames), piv(*frames, windows=(64, 32, 32))
+    assert np.nanmean(errors(fitted, EDDIES)) < 0.75 * np.nanmean(errors(windows, EDDIES))
+
+
 @pytest.mark.parametrize("recording", RECORDINGS)
 def test_one_sigma_holds_two_thirds_of_the_errors(recording):
     frames = particle_pair(EDDIES, (320, 320), 2, RECORDINGS[recording])

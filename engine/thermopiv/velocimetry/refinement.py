@@ -21,11 +21,11 @@ _NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 
 # Agreement is the coherence of each particle's surroundings, averaged near a vector or widely.
 # Fitted to unrelated frames it reaches 0.4, as in weak recordings, but only by a ragged field. So
-# the fit's own sigma, in px, is held against it. These part 17 real and synthetic recordings from
-# their unrelated counterparts.
-_MEASURED_SIGMA, _BRIDGED_SIGMA = 0.85, 1.3  # times the wide agreement
+# the fit's own sigma, in px, is held against it. These flag unrelated patches of 100 px, and keep
+# the weak parts of real jets in which the fit is as good as 32 px windows.
+_MEASURED_SIGMA, _BRIDGED_SIGMA = 1.3, 2.2  # times the wide agreement
 _LEAST_NEAR = 0.15
-_BEYOND_CHANCE = 0.55  # a wide agreement that overrules the verdict on the robust passes
+_BEYOND_CHANCE = 0.7  # a wide agreement that overrules the verdict on the robust passes
 # Blurs carry good agreement into a hole. Its rim is where the near one falls well below the best
 # wide one within reach: from 1 to 0.75, and further from a weaker one, which scatters more.
 _RIM_REACH = 36  # px

@@ -13,7 +13,7 @@ enum Limit { kFirst, kLeast, kMost, kLimits };
 
 constexpr int kVariances = 4;  // of the whole error in u and v, and then of the noise
 constexpr float kWindowKnots = 113.1f, kMostPaid = 3.0f, kLargestChange = 20.0f;
-constexpr float kLevelPrior = 1.0f, kTermPrior = 2.0f, kBelievedCoherence = 0.7f;
+constexpr float kLevelPrior = 1.0f, kTermPrior = 2.0f, kBelievedCoherence = 0.35f;
 
 // knots, walls -> squared terms, zero in the margin
 template <class Crew> TP_FUNCTION void measure_roughness(Crew& crew, const StageJob& job) {

@@ -13,7 +13,9 @@ from thermopiv.backends.refinement import MARGIN
 WINDOW_KNOTS = 113.1  # under the Gaussian of 12 px in which roughness is pooled
 MOST_PAID = 3.0  # times the mean freedom; a thin shear layer must not loosen the whole frame
 LARGEST_CHANGE = 20.0
-BELIEVED_COHERENCE = 0.7  # below it, roughness is more and more the work of chance
+# Below this, roughness is more and more the work of chance. Twice it smooths away the eddies of
+# real, weakly correlated jets.
+BELIEVED_COHERENCE = 0.35
 LEVEL_PRIOR, TERM_PRIOR = 1.0, 2.0  # degrees of freedom that each pool lends to the one below
 
 
