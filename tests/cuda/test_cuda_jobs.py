@@ -15,6 +15,7 @@ from thermopiv.cli import main
 from thermopiv.demo import selftest
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
+from thermopiv.synthetic.speckle import Tension, speckle_frames
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("native", "unchecked")]
 REAL = Path(__file__).resolve().parents[3] / "shared" / "data" / "piv" / "challenge2001_A"
@@ -95,6 +96,14 @@ def test_the_piv_command(cuda, tmp_path):
         results[name] = xr.open_zarr(tmp_path / f"{name}.zarr").load()
     assert results["cuda"].backend == "cuda"
     assert_same_vectors(results["cuda"], results["cpu"])
+
+
+def test_strain(cuda):
+    frames = speckle_frames([Tension(e, 0, 1, (40, 32)) for e in (0, 0.02)], (64, 80))
+    ours, theirs = (thermopiv.strain(frames, backend=name) for name in ("cuda", "cpu"))
+    assert (ours.backend, ours.direct_share) == ("cuda", 1)
+    np.testing.assert_allclose(ours.true_xx, theirs.true_xx, atol=2e-5)
+    np.testing.assert_allclose(ours.gauge_size_xx, theirs.gauge_size_xx, rtol=0.05)
 
 
 def test_doctor_runs_the_full_comparison(cuda, monkeypatch):

@@ -69,8 +69,29 @@ def job_named(name):
 def test_a_job_gives_what_it_gave(root, name):
     # Its inputs are the release's: the stack, the reference, the calibration, the temperatures.
     job, output = job_named(name), f"fresh/{name}.zarr"
+    if name == "strain_defaults":  # the default now refines; the release's patch still means this
+        job = job.but(strain_window=7)
     run(*job.words(job.forms[0], output, root))
     assert_holds(root / stored(name), root / output)
+
+
+def test_the_refined_strain_holds_the_releases_to_within_its_noise(root):
+    job, output = job_named("strain_defaults"), "fresh/refined.zarr"
+    run(*job.words(job.forms[0], output, root))
+    old, new = load(root / stored("strain_defaults")), load(root / output)
+    assert not losses(description(old), description(new), ".")
+    limits = {"u": 0.03, "v": 0.03, "gauge_length": 0.03, "anisotropy_ratio": 0.06}
+    for name, values in old.data_vars.items():
+        np.testing.assert_allclose(new[name], values, 0, limits.get(name, 5e-4), err_msg=name)
+
+
+def test_a_strain_that_the_release_began_is_finished_in_its_way(root):
+    job, output = job_named("strain_defaults"), root / "begun.zarr"
+    shutil.copytree(root / stored("strain_defaults"), output)
+    for _ in range(2):  # the second time, it is the mended result that is mended
+        next((output / "u").glob("c.*")).unlink()
+        assert "earlier release" in run(*job.words("flags", output.name, root)).stdout
+    assert_holds(root / stored("strain_defaults"), output)
 
 
 @pytest.mark.parametrize("name", RESUMABLE)

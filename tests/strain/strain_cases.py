@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from thermopiv.extensometry.direct import Direct
 from thermopiv.extensometry.increments import Increments
 from thermopiv.extensometry.measures import strains
 from thermopiv.extensometry.pattern import examine
@@ -21,6 +22,9 @@ def follow(frames, mask=None):
     spots = [pattern.spots(frame) for frame in frames]
     for a, b in itertools.pairwise(spots):
         tracker.advance(*increments(a, b))
+    tracked = np.moveaxis(tracker.displacement, -1, 0)
+    fit = Direct(increments, frames[0], mask)(frames[-1], tracked, tracker.flags)
+    tracker.correct(fit.displacement, fit.gradient)
     return tracker, np.meshgrid(x, y)
 
 

@@ -118,4 +118,8 @@ def test_interlaced_frames_are_noticed_and_cured():
 @pytest.mark.skipif(not CHALLENGE.is_dir(), reason="the DIC Challenge's images are not here")
 def test_a_real_open_hole_specimen_needs_no_mask():
     result = strain(str(CHALLENGE / "*.tiff"))
-    assert float(result.true_major[-1].max()) == pytest.approx(0.011, rel=0.2)
+    # Beside the hole, where Kirsch's solution gives 1.6 to 1.9 times the far strain of 0.0075.
+    assert float(result.true_major[-1].max()) == pytest.approx(0.013, rel=0.1)
+    x, y, u, v = np.loadtxt(CHALLENGE / "DICe_solution_11.txt", delimiter=",", skiprows=21).T[:4]
+    at = result[["u", "v"]].isel(frame=-1).interp(x=("n", x), y=("n", y))
+    assert np.sqrt(np.nanmean((at.u - u) ** 2 + (at.v - v) ** 2)) < 0.02

@@ -15,7 +15,7 @@ from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.settings import SMALLEST_WINDOW, PivSettings
 
 _WINDOWS = (64, 32, 32, 32)  # binned px
-_LEAST_PEAK = 0.6
+LEAST_PEAK = 0.6
 _LARGEST_GRADIENT = 0.01  # that is left to the correlator, whose first pass does not deform
 _ALIGNMENTS = 4
 _STILL = 0.3  # binned px
@@ -31,6 +31,7 @@ class Increments:
         self, settings: StrainSettings, pattern: Pattern, shape: tuple[int, int], backend: Backend
     ) -> None:
         self.pattern, self.shape, n = pattern, shape, pattern.binning
+        self.backend = backend
         binned = (shape[0] // n, shape[1] // n)
         windows = [(side, side) for side in _WINDOWS if side <= max(min(binned), _WINDOWS[-1])]
         if settings.windows:
@@ -42,8 +43,8 @@ class Increments:
         )
         if (np.max(windows, axis=0) > binned[::-1]).any():
             raise too_large
-        passes = PivSettings(windows=tuple(windows), overlap=settings.overlap)
-        self._correlator = Correlator(passes, binned, backend)
+        self.passes = PivSettings(windows=tuple(windows), overlap=settings.overlap)
+        self._correlator = Correlator(self.passes, binned, backend)
         columns, rows = self._correlator.x, self._correlator.y
         if min(len(columns), len(rows)) < 3:
             raise too_large
@@ -91,7 +92,7 @@ class Increments:
         rest = np.concatenate([found["u"], found["v"]]).astype(float)
         # The rest was measured in the aligned images, which puts its midpoint a little aside.
         rest -= _shifts(motion[:, :2] @ motion[:, :2] / 4, rest)
-        good = (found["flag"][0] == 0) & (found["peak"][0] >= _LEAST_PEAK)
+        good = (found["flag"][0] == 0) & (found["peak"][0] >= LEAST_PEAK)
         return _shifts(motion, self._nodes) + rest, good
 
 
@@ -103,16 +104,21 @@ def _shifts(motion: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("ij,j...->i...", motion, nodes))
 
 
-def _moved(image: np.ndarray, motion: np.ndarray, order: int = 3) -> np.ndarray:
+def resampled(image: np.ndarray, shifts: np.ndarray, order: int = 3) -> np.ndarray:
     """The image at each pixel plus its shift; NaN where that is outside it or missing."""
-    matrix, offset = np.eye(2) + motion[::-1, 1::-1], motion[::-1, 2]
+    at = np.indices(image.shape) + shifts[::-1]
     missing = np.isnan(image)
     filled = np.where(missing, 0 if missing.all() else image[~missing].mean(), image)
-    moved = ndimage.affine_transform(filled, matrix, offset, order=order, cval=np.nan)
+    moved = ndimage.map_coordinates(filled, at, order=order, cval=np.nan)
     if missing.any():
         near = ndimage.binary_dilation(missing, iterations=3)
-        moved[ndimage.affine_transform(near, matrix, offset, order=0)] = np.nan
+        moved[ndimage.map_coordinates(near, at, order=0)] = np.nan
     return np.asarray(moved)
+
+
+def _moved(image: np.ndarray, motion: np.ndarray, order: int = 3) -> np.ndarray:
+    y, x = np.ogrid[: len(image), : image.shape[1]]
+    return resampled(image, np.array([a * x + b * y + c for a, b, c in motion]), order)
 
 
 def _moving(shifts: np.ndarray, good: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The settings of the strain algorithm. Positions are pixels of the first frame."""
 
-from typing import Annotated
+from typing import Annotated, Any
+
+from pydantic import model_validator
 
 from thermopiv.settings.forms import (
     Choice,
@@ -38,6 +40,15 @@ class StrainSettings(Settings):
             odd=True,
         ),
     ] = 7
+    refine: Annotated[
+        bool,
+        Switch(
+            "Fit each frame to the first with a spline, as smooth as the images' noise demands. "
+            "Otherwise the windows and the strain window set the smoothing.",
+            negatable=True,
+            unset="on, unless windows or a strain window is given",
+        ),
+    ] = False
     speckles: Annotated[
         str, Choice("Their shade against the specimen.", ("auto", "bright", "dark"))
     ] = "auto"
@@ -65,3 +76,9 @@ class StrainSettings(Settings):
     ] = None
     dt: Annotated[float | None, Interval("Time between frames.", unset="what the files say")] = None
     scale: Annotated[float | None, PixelSize('Size of a pixel: "0.05 mm/px" or "20 px/mm".')] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refined_unless_told_how_to_smooth(cls, values: dict[str, Any]) -> dict[str, Any]:
+        told = "strain_window" in values or str(values.get("windows", "auto")) != "auto"
+        return {"refine": not told} | values

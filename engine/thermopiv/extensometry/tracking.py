@@ -68,6 +68,12 @@ class Tracker:
         node, inside = self._nearest(middle)
         self.flags[live] = np.where(inside, faults[node], Flag.LEFT_IMAGE)
 
+    def correct(self, displacement: np.ndarray, gradient: np.ndarray) -> None:
+        """Take these, shaped as the properties are, wherever they are not NaN."""
+        known = ~np.isnan(displacement[..., 0])
+        self._positions[known] = self._grid[known] + displacement[known]
+        self._gradient[known] = gradient[known]
+
     def _near_outline(self, outline: np.ndarray) -> np.ndarray:
         distance, _ = KDTree(outline / self._reach).query(
             self._grid / self._reach, p=np.inf, distance_upper_bound=1

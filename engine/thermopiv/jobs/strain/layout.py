@@ -7,7 +7,7 @@ import numpy as np
 
 from thermopiv.execution.resume import Layout
 from thermopiv.execution.runner import Batch
-from thermopiv.extensometry import measures
+from thermopiv.extensometry import gauge, measures
 from thermopiv.extensometry.flags import FLAG_MEANINGS, Flag
 from thermopiv.extensometry.increments import Increments
 from thermopiv.jobs.strain.settings import Settings
@@ -57,6 +57,8 @@ def _variables(settings: Settings) -> dict[str, Variable]:
         found[f"increment_{name}"] = real(
             _MAP, length, f"shift along {axis} since the frame before, at the path's midpoint"
         )
+    for name in gauge.NAMES if settings.refine else ():
+        found[name] = real(_MAP, length, f"length over which the strain {name[-2:]} is averaged")
     for name in ("flag", "increment_flag"):
         found[name] = Variable(_MAP, "u1", flag, int(Flag.UNREADABLE_FRAME))
     series = {

@@ -1,6 +1,9 @@
 """The plan of a strain job."""
 
+from collections.abc import Iterator
+from copy import deepcopy
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,13 +13,16 @@ from thermopiv.errors import InputError
 from thermopiv.execution.resume import Run
 from thermopiv.execution.runner import Batch, Task, split
 from thermopiv.execution.stopping import postponing
+from thermopiv.extensometry import gauge
+from thermopiv.extensometry.direct import Fit
+from thermopiv.extensometry.history import History
 from thermopiv.extensometry.settings import StrainSettings
 from thermopiv.jobs import mending
 from thermopiv.jobs.protocol import Plan, lost
-from thermopiv.jobs.strain import layout, tasks
+from thermopiv.jobs.strain import fitting, layout, tasks
 from thermopiv.jobs.strain.settings import Settings
 from thermopiv.jobs.strain.specimen import given_mask, look_at, set_up
-from thermopiv.results import Recipe, digest
+from thermopiv.results import Recipe, digest, read_attributes
 from thermopiv.stacks import UnreadableFrame
 from thermopiv.stacks.masks import mask_files
 from thermopiv.stacks.pooling import warn_if_pooled
@@ -25,6 +31,7 @@ from thermopiv.velocimetry.selfcheck import choose_backend
 
 _POINT_BYTES = 120  # of every map of one frame, with their float64 copies
 _LOW_SHARE = 0.4  # a stretch by half takes a third of the points out of view
+_OLDER = "is from an earlier release, which did not refine. For the finer strain, add --overwrite."
 
 
 def plan(job: Settings) -> Plan:
@@ -33,6 +40,8 @@ def plan(job: Settings) -> Plan:
         raise InputError(f"{stack.names[0]} is the only frame. Strain needs two or more.")
     warn_if_pooled(stack.names, strays=False)
     job = job.replace(dt=job.dt or stack.frame_interval)
+    if older := job.refine and _predates_the_fit(job):
+        job = job.replace(refine=False)
     settings = StrainSettings.within(job)
     try:
         first = stack[0]
@@ -40,10 +49,12 @@ def plan(job: Settings) -> Plan:
         raise InputError(f"{error} Strain is measured from this frame, so it is needed.") from None
     look_at(job, stack)
     mask = given_mask(job, stack.shape)
-    grid, tracker, blank = set_up(job, stack, first, mask)
+    grid, tracker, outline, blank = set_up(job, stack, first, mask)
     left_out = f"{blank:.0%} of the first frame has no speckles"
     pattern, window = grid.pattern, "{} x {} px".format(*grid.windows[-1])
     batches = split(len(stack), max(4 * first.size, _POINT_BYTES * tracker.flags.size))
+    sizes = gauge.of_windows(grid.windows[-1], (grid.x, grid.y), job.strain_window)
+    decisive = {key: value for key, value in job.decisive().items() if not older or key != "refine"}
 
     def work(run: Run) -> dict[str, Any]:
         context = tasks.StrainContext(run.ticket, settings, pattern, stack.shape)
@@ -57,7 +68,13 @@ def plan(job: Settings) -> Plan:
             "Increments", "frames", batches, task_for, tasks.StrainSummary, tasks.INCREMENTS
         )
         with postponing(False):
-            attrs = tasks.accumulate(run, tracker, (grid.x, grid.y), settings, batches)
+            history = History(tracker, job.scale or 1.0, sizes)
+            fits: Iterator[Fit | None] = repeat(None)
+            if job.refine:
+                run.observer.begin("Tracking", len(stack), "frames")
+                tasks.add_up(run, deepcopy(history), batches, tasks.TRACKED, fits)
+                fits = fitting.fit_all(run, context, stack, outline, batches)
+            attrs = tasks.accumulate(run, history, (grid.x, grid.y), settings, batches, fits)
         return attrs | {
             "blank_share": blank,
             "unreadable_frames": list(total.unreadable),
@@ -81,15 +98,22 @@ def plan(job: Settings) -> Plan:
                 if blank
                 else []
             ),
+            *([f"{job.output} {_OLDER}"] if older else []),
         ],
         disk_bytes=laid_out.bytes,
-        recipe=Recipe.of(stack, job.decisive(), {"mask": digest(mask)}),
+        recipe=Recipe.of(stack, decisive, {"mask": digest(mask)}),
         layout=laid_out,
         work=work,
         doubts=doubts,
         unread=partial(mending.frames_of, stack),
         backend=choose_backend,
     )
+
+
+def _predates_the_fit(job: Settings) -> bool:
+    """Such a result stays the same job, and is continued in the way that it was begun."""
+    attrs = {} if job.overwrite else read_attributes(job.output) or {}
+    return "recipe" in attrs and "refine" not in attrs["recipe"]["settings"]
 
 
 def _doubts(data: xr.Dataset) -> list[str]:

@@ -27,6 +27,13 @@ def _figures(data: xr.Dataset) -> dict[str, str]:
     last = data.isel(frame=data.attrs["last_followed_frame"])
     masked = float((data["flag"][0] == Flag.MASKED).mean())
     listed = {"Largest true strain": f"{float(last['true_major'].max()):.4f}"}
+    for part, sizes in data.attrs.get("gauge_size", {}).items():
+        shown, units = figures.shown(np.array(sizes), data["u"].attrs["units"])
+        least, median, most = (f"{float(f'{size:.3g}'):g}" for size in shown)
+        spread = f" (from {least} to {most})" if least != most else ""
+        listed[f"Gauge size, {part}"] = f"{median} {units}{spread}"
+    if data.attrs["settings"].get("refine"):
+        listed["Fitted to the first frame"] = f"{100 * data.direct_share:.1f} % of the points"
     return listed | ({"Masked": f"{100 * masked:.1f} % of the field"} if masked else {})
 
 

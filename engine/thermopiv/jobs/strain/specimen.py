@@ -56,8 +56,8 @@ def given_mask(job: Settings, shape: tuple[int, int]) -> np.ndarray | None:
 
 def set_up(
     job: Settings, stack: Stack, first: np.ndarray, mask: np.ndarray | None
-) -> tuple[Increments, Tracker, float]:
-    """The grid, for its layout alone, the points to follow, and the share that was found blank."""
+) -> tuple[Increments, Tracker, np.ndarray | None, float]:
+    """The grid, for its layout alone, the points to follow, their mask, and its blank share."""
     grid, tracker = _followed(job, first, mask)
     if job.mask and mask is not None:
         if _is_inverse(blank_parts(first, grid.pattern, mask.copy), mask):
@@ -69,14 +69,14 @@ def set_up(
         )
         if blank.any():
             try:
-                _check_room(job, grid, blank | ~within)
-                return *_followed(job, first, blank | ~within), float(blank.mean())
+                _check_room(job, grid, whole := blank | ~within)
+                return *_followed(job, first, whole), whole, float(blank.mean())
             except SettingError as error:
                 warn(
                     f"{blank.mean():.0%} of the first frame has no speckles, but is followed too, "
                     f"so the strain along its edge is false. {error}"
                 )
-    return grid, tracker, 0.0
+    return grid, tracker, mask, 0.0
 
 
 def _moving(job: Settings, stack: Stack, first: np.ndarray, grid: Increments) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""A strain job's two stages: each frame against the one before it, then their sum in order."""
+"""A strain job's increments: each frame against the one before it, then their sum in order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,20 +10,21 @@ from scipy import ndimage
 from thermopiv.execution.resident import resident
 from thermopiv.execution.resume import Run, Ticket
 from thermopiv.execution.runner import Batch
-from thermopiv.extensometry import extensometer
+from thermopiv.extensometry import extensometer, gauge, measures
+from thermopiv.extensometry.direct import Fit
 from thermopiv.extensometry.flags import Flag
 from thermopiv.extensometry.history import History
 from thermopiv.extensometry.increments import Increments
 from thermopiv.extensometry.outline import standing_still
 from thermopiv.extensometry.pattern import Pattern
 from thermopiv.extensometry.settings import StrainSettings
-from thermopiv.extensometry.tracking import Tracker
 from thermopiv.results import Store
 from thermopiv.stacks import Stack, UnreadableFrame
 from thermopiv.velocimetry.selfcheck import choose_backend
 
 LOOK_BACK = 8  # frames; across a longer gap every point is lost
 INCREMENTS = ("increment_u", "increment_v", "increment_flag")
+TRACKED = ("u", "v", "flag")  # what a fit starts from
 
 
 @dataclass(frozen=True)
@@ -78,21 +79,34 @@ def correlate_frames(
     return StrainSummary(faults)
 
 
+def add_up(
+    run: Run,
+    history: History,
+    batches: Sequence[Batch],
+    names: Collection[str],
+    fits: Iterator[Fit | None],
+) -> None:
+    """Write these maps, one batch at a time."""
+    for batch in batches:
+        increments = _frames(run.store, INCREMENTS, [batch])
+        frames = [history.add(u, v, flags, next(fits)) for u, v, flags in increments]
+        run.store.write({name: np.array([f[name] for f in frames]) for name in names}, batch.start)
+        run.observer.advance(len(batch))
+
+
 def accumulate(
     run: Run,
-    tracker: Tracker,
+    history: History,
     axes: tuple[np.ndarray, np.ndarray],
     settings: StrainSettings,
     batches: Sequence[Batch],
+    fits: Iterator[Fit | None],
 ) -> dict[str, Any]:
-    """Write the maps and the extensometer, one batch at a time. `axes` are x and y, in px."""
+    """Write the maps and the extensometer. `axes` are x and y, in px."""
     store, scale = run.store, settings.scale or 1.0
-    history = History(tracker, scale)
+    names = [*TRACKED, *measures.LONG_NAMES, *(gauge.NAMES if settings.refine else ())]
     run.observer.begin("Strain", batches[-1].stop, "frames")
-    for batch in batches:
-        frames = [history.add(*increment) for increment in _frames(store, INCREMENTS, [batch])]
-        store.write({name: np.array([f[name] for f in frames]) for name in frames[0]}, batch.start)
-        run.observer.advance(len(batch))
+    add_up(run, history, batches, names, fits)
 
     maps = history.last_maps
     still = standing_still(maps["u"] / scale, maps["v"] / scale)
@@ -114,6 +128,8 @@ def accumulate(
     return {
         "extensometer_pixels": ends.ravel().tolist(),
         "last_followed_frame": history.last_frame,
+        "direct_share": float(history.direct_share),
+        "gauge_size": gauge.spread(maps) if history.last_frame else {},
         "still_share": float(still.sum() / np.count_nonzero(maps["flag"] == 0)),
     }
 
