@@ -147,3 +147,13 @@ def test_double_exposures_need_their_direction():
     assert float(result.mean_u.median()) == pytest.approx(-7, abs=0.1)
     run(JOB + 'pairing = "double"\ndirection = [-1, 0]\nwindows = [64, 32]')
     xr.testing.assert_equal(load("job.zarr"), result)
+
+
+def test_a_result_of_the_first_fine_is_still_the_same_job():
+    save([2.0, 2.5], Recording())
+    fine = ("piv", "images", "-o", "old.zarr", "--preset", "fine")
+    thermopiv(*fine, "--no-refine", "--windows", "96,48,24,16,12,8,8,8")
+    old = load("old.zarr").u.values
+    assert "finished already" in thermopiv(*fine)
+    thermopiv(*fine, "--overwrite")
+    assert np.abs(load("old.zarr").u.values[0] - 2).mean() < np.nanmean(np.abs(old[0] - 2))

@@ -18,7 +18,7 @@ from thermopiv.backends.refinement import (
     WAVES,
     cells_of,
 )
-from thermopiv.velocimetry.plan import PassAxis
+from thermopiv.velocimetry.plan import Pass, PassAxis
 
 _NODE_STEP = 12  # px, at most
 # Standard deviations in px. The error on synthetic flows changes little with any of them.
@@ -38,29 +38,38 @@ _ANGLES = 3
 _LOWEST_WAVENUMBER = 0.03  # radians a knot
 
 
-@dataclass(frozen=True, eq=False)
-class KnotAxis:
-    """Along x or y. Knots lie at the cells' centres. `vectors` is the grid of the result."""
+Both = tuple[Taps, Taps]  # along y and x, as `resample` takes them
 
-    start: Taps  # the last robust pass to knots
-    to_pixels: Taps
-    to_vectors: Taps
-    score: Taps  # pixels, or along y half cells, to knots
-    to_cells: Taps  # pixels, or along y cells, to knots
-    mismatch: Taps  # the same to nodes
-    mismatch_back: Taps
-    near: Taps  # knots to nodes
-    wide: Taps
-    roughness: Taps
-    nodes_to_knots: Taps
-    nodes_to_vectors: Taps
-    particle: Taps  # knots to knots
-    near_vectors: Taps  # knots to vectors
-    wide_vectors: Taps
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """From grid to grid. Knots lie at the cells' centres. `vectors` is the grid of the result."""
+
+    start: Both  # the last robust pass to knots
+    to_pixels: Both
+    to_vectors: Both
+    score: Both  # pixels, or along y half cells, to knots
+    to_cells: Both  # pixels, or along y cells, to knots
+    mismatch: Both  # the same to nodes
+    mismatch_back: Both
+    near: Both  # knots to nodes
+    wide: Both
+    roughness: Both
+    nodes_to_knots: Both
+    nodes_to_vectors: Both
+    particle: Both  # knots to knots
+    near_vectors: Both  # knots to vectors
+    wide_vectors: Both
 
 
 @lru_cache(maxsize=16)
-def knot_axis(extent: int, robust: PassAxis, final: PassAxis, is_rows: bool) -> KnotAxis:
+def maps(shape: tuple[int, int], robust: Pass, final: Pass) -> Maps:
+    rows = _axis(shape[0], robust.rows, final.rows, is_rows=True)
+    columns = _axis(shape[1], robust.columns, final.columns, is_rows=False)
+    return Maps(**{name: (rows[name], columns[name]) for name in rows})
+
+
+def _axis(extent: int, robust: PassAxis, final: PassAxis, is_rows: bool) -> dict[str, Taps]:
     count = cells_of(extent)
     pixels = np.arange(extent, dtype=float)
     knots = CELL * (np.arange(-MARGIN, count + MARGIN) + 0.5) - 0.5
@@ -77,24 +86,24 @@ def knot_axis(extent: int, robust: PassAxis, final: PassAxis, is_rows: bool) -> 
         taps = _blur(targets, cells, width)
         return Taps(taps.first + MARGIN, taps.weights)
 
-    return KnotAxis(
-        start=_linear(knots, robust.centres),
+    return {
+        "start": _linear(knots, robust.centres),
         # Each exposure moves by half the shift; that factor is folded into the rows' taps.
-        to_pixels=spline(pixels, knots, 0.5 if is_rows else 1),
-        to_vectors=spline(final.centres, knots),
-        score=spline(knots, scored),
-        to_cells=_taps(knots, sums, CELL / 2, lambda x: np.abs(x) < CELL / 2),
-        mismatch=_blur(nodes, sums, _MISMATCH),
-        mismatch_back=_linear(sums, nodes),
-        near=from_cells(nodes, _NEAR),
-        wide=from_cells(nodes, _WIDE),
-        roughness=from_cells(nodes, _ROUGHNESS),
-        nodes_to_knots=_linear(knots, nodes),
-        nodes_to_vectors=_linear(final.centres, nodes),
-        particle=_blur(knots, knots, _PARTICLE),
-        near_vectors=from_cells(final.centres, _NEAR),
-        wide_vectors=from_cells(final.centres, _WIDE),
-    )
+        "to_pixels": spline(pixels, knots, 0.5 if is_rows else 1),
+        "to_vectors": spline(final.centres, knots),
+        "score": spline(knots, scored),
+        "to_cells": _taps(knots, sums, CELL / 2, lambda x: np.abs(x) < CELL / 2),
+        "mismatch": _blur(nodes, sums, _MISMATCH),
+        "mismatch_back": _linear(sums, nodes),
+        "near": from_cells(nodes, _NEAR),
+        "wide": from_cells(nodes, _WIDE),
+        "roughness": from_cells(nodes, _ROUGHNESS),
+        "nodes_to_knots": _linear(knots, nodes),
+        "nodes_to_vectors": _linear(final.centres, nodes),
+        "particle": _blur(knots, knots, _PARTICLE),
+        "near_vectors": from_cells(final.centres, _NEAR),
+        "wide_vectors": from_cells(final.centres, _WIDE),
+    }
 
 
 def _taps(

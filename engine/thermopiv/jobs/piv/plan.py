@@ -38,6 +38,9 @@ def plan(job: Settings) -> Plan:
     job, rig = inputs.in_result_units(job, pairs)
     notes += [f"Rig: {report.flow(rig)}"] if rig else []
     mask, pair_masks = open_masks(job, pairs)
+    if begun := windows.as_begun(job):
+        job = begun
+        notes.append(f"{job.output} was begun without the refinement. For that, add --overwrite.")
     if job.windows == AUTO:
         chosen = windows.kept([job]) or windows.choose([job], [windows.examine(job, pairs)])
         job = job.replace(windows=chosen)

@@ -1,4 +1,4 @@
-"""A job's `windows = "auto"`: chosen once, and from then on read from its result."""
+"""A job's windows, where its result has a say: `auto` chooses once, and a preset may change."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -12,9 +12,10 @@ from thermopiv.results import read_attributes
 from thermopiv.stacks import Pairs
 from thermopiv.velocimetry import schedule
 from thermopiv.velocimetry.background import EXTREMES
-from thermopiv.velocimetry.settings import Chosen, Windows, as_typed, parse_windows
+from thermopiv.velocimetry.settings import Chosen, PivSettings, Windows, as_typed, parse_windows
 
 _HARMFUL = 2.0  # a window's cost over the least: about 40 % more error
+_FIRST_FINE = parse_windows("96,48,24,16,12,8,8,8", "windows")
 
 
 def kept(jobs: Iterable[Settings]) -> Chosen | None:
@@ -24,6 +25,17 @@ def kept(jobs: Iterable[Settings]) -> Chosen | None:
         if (reason := attrs.get("windows_reason")) and (windows := _windows_of(job.output)):
             return Chosen.of(windows, reason)
     return None
+
+
+def as_begun(job: Settings) -> Settings | None:
+    """The job without the refinement, if its result is from a release whose `fine` had none."""
+    stored = ({} if job.overwrite else read_attributes(job.output) or {}).get("settings", {})
+    if not job.refine or stored.get("preset") != "fine" or stored.get("refine"):
+        return None
+    if "refine" in stored and _windows_of(job.output) != _FIRST_FINE:  # mending adds the key
+        return None
+    is_presets = job.windows == PivSettings(preset="fine").windows
+    return job.replace(refine=False, windows=_FIRST_FINE if is_presets else job.windows)
 
 
 def examine(job: Settings, pairs: Pairs) -> schedule.Findings:
