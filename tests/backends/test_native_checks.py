@@ -149,7 +149,9 @@ def test_wrong_shapes(call, operation, name):
 def test_wrong_dtypes_and_strides(call, operation, name):
     array = arguments_of(operation)[name]
     wrong = [array.astype(dtype) for dtype in (np.float64, np.int32, np.int8, np.uint16)]
-    wrong += [np.asfortranarray(array), array[..., ::-1], array.repeat(2, axis=-1)[..., ::2]]
+    wrong += [array[..., ::-1], array.repeat(2, axis=-1)[..., ::2]]
+    if array.ndim > 1:
+        wrong.append(np.asfortranarray(array))
     for other in (*wrong, array[::-1], np.broadcast_to(array[:1], array.shape)):
         with pytest.raises((ValueError, TypeError)):
             call(operation, **{name: other})

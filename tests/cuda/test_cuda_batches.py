@@ -81,7 +81,8 @@ def test_a_refined_pair_does_not_depend_on_its_batch(emulate):
 
 def test_a_frame_beyond_the_stages_indices_is_refused(emulate, monkeypatch):
     emulate()
-    monkeypatch.setattr("thermopiv.backends.cuda.operations._MOST_FLOATS", stack(1).size - 1)
+    operations = import_module("thermopiv.backends.cuda.operations")
+    monkeypatch.setattr(operations, "_MOST_FLOATS", stack(1).size - 1)
     with pytest.raises(ValueError, match="too large"):
         thermopiv.piv(*stack(1), WINDOWS, backend="cuda", refine=True)
 

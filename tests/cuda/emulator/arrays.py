@@ -42,8 +42,8 @@ class DeviceArray:
     def view(self, dtype: Any = None, type: None = None) -> "DeviceArray":
         return DeviceArray(self._allocation, self._values.view(dtype or self.dtype))
 
-    def reshape(self, *shape: Any) -> "DeviceArray":
-        if not self.flags.c_contiguous:
+    def reshape(self, *shape: Any, order: str = "C", copy: bool | None = None) -> "DeviceArray":
+        if copy or order != "C" or not self.flags.c_contiguous:
             raise EmulatorError("only reshaping that gives a view is emulated")
         return DeviceArray(self._allocation, self._values.reshape(*shape))
 

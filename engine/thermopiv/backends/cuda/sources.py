@@ -64,7 +64,7 @@ def source(module: str) -> str:
         if path in seen:
             return []
         seen.add(path)
-        name = f"{path.parent.name}/{path.name}"
+        name = path.resolve().relative_to(folder().resolve()).as_posix()
         lines = [f'#line 1 "{name}"']
         for number, line in enumerate(path.read_text("utf-8").splitlines(), start=1):
             if included := _INCLUDE.match(line):
