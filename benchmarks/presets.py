@@ -32,7 +32,7 @@ def plot(results, errors, path):
         axes.annotate(
             name,
             place,
-            xytext=(0, -13 if name == "fast" else 6),
+            xytext=(0, -13 if name in ("standard", "pivtools", "pairs-advanced") else 6),
             textcoords="offset points",
             ha="center",
         )
@@ -46,7 +46,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     peers.add_arguments(parser)
     parser.add_argument("--plot", type=Path)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=4)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     cases = dozen(arguments.seed)

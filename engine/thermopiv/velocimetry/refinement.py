@@ -14,8 +14,8 @@ from thermopiv.velocimetry.support import Support
 # Of the spline that deforms the images, in each iteration. The cubic takes half the time, and is
 # good enough at first. The images are whitened for each order, the second time with the flow's
 # detail out of the mismatch.
-_ORDERS = (3, 3, 3, 5, 5, 5, 5)
-_SOLID_ORDERS = (3, 3, 3, *_ORDERS)  # a uniform strain needs these to reach the widest smoothing
+_ORDERS = (3, 3, 3, 5, 5, 5)
+_SOLID_ORDERS = (3,) * 6 + (5,) * 4  # a uniform strain needs these to reach the widest smoothing
 _NO_PREFILTER = np.array([[1, 0, 0, 0], [0, 0, 0, 0]], np.float32)
 
 
