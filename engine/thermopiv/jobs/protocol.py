@@ -129,6 +129,11 @@ def check(kind: Kind, job: Job) -> Plan | Calculation:
     return plan
 
 
+def earlier_attributes(job: StoredJob) -> Mapping[str, Any]:
+    """Of the result that the job would continue. Empty if it starts afresh."""
+    return {} if job.overwrite else read_attributes(job.output) or {}
+
+
 def lost(reasons: Mapping[int, str], count: int, noun: str, fate: str = "") -> list[str]:
     """The doubt about the pairs, frames or images that could not be read, if there are any."""
     fate = fate or "They are flagged, and left out of the statistics."

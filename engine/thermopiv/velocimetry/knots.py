@@ -21,7 +21,7 @@ from thermopiv.backends.refinement import (
 from thermopiv.velocimetry.plan import Pass, PassAxis
 
 _NODE_STEP = 12  # px, at most
-# Standard deviations in px. The error on synthetic flows changes little with any of them.
+# Standard deviations in px, from about one particle to a few dozen.
 _MISMATCH, _NEAR, _WIDE, _ROUGHNESS, _PARTICLE = 6.5, 7.0, 16.0, 12.0, 2.5
 # Wavelengths in px at which the penalty equals the evidence. A longer one than the last would
 # pay for the rounding of single precision.

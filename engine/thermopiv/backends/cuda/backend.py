@@ -17,7 +17,7 @@ from thermopiv.backends.reference import NumpyBackend
 from thermopiv.backends.thermal_inputs import CheckedThermal
 from thermopiv.errors import InputError
 
-# With `refine`. The passes alone need under half, but gain nothing from larger batches.
+# With `refine`. The passes alone need under half; one figure serves both.
 _PIV_BYTES_A_PIXEL = 90
 
 

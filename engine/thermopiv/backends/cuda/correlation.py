@@ -11,7 +11,7 @@ from thermopiv.backends.cuda.launcher import THREADS, blocks_for
 from thermopiv.backends.interface import Array, Peak, WindowAxis, plane_length
 
 _EXCHANGE_BYTES = 1  # a thread: kMostReduced floats for each warp
-_EXCHANGE = THREADS * _EXCHANGE_BYTES
+EXCHANGE = THREADS * _EXCHANGE_BYTES
 _SUMS = 8  # floats in a WindowSums
 _TILE_BYTES_AT_ONCE = 64 << 20
 
@@ -60,7 +60,7 @@ class _Windows:
             tiles = cupy.empty((*grid, height, 2 * width), np.float32)
             sums = cupy.empty((*grid, _SUMS), np.float32)
             arguments = (*self.image, *self.axes, first, tiles, sums)
-            launch("correlate.load_tiles", grid, *arguments, shared=_EXCHANGE)
+            launch("correlate.load_tiles", grid, *arguments, shared=EXCHANGE)
             if correlated:
                 tiles = _transformed(self.device, tiles)
                 launch("correlate.multiply_spectra", grid, *self.axes, tiles)
@@ -91,7 +91,7 @@ def correlate(
 
     for first, tiles, sums in windows.tiles(correlated=True):
         search = (*windows.axes, tiles, sums, *known, first, peaks)
-        device.launch("correlate.search_planes", (len(tiles),), *search, shared=_EXCHANGE)
+        device.launch("correlate.search_planes", (len(tiles),), *search, shared=EXCHANGE)
     return peaks
 
 
@@ -100,7 +100,7 @@ def scatter(device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis
     out = cupy.empty((len(warped), 2, *windows.grid), np.float32)
     for first, tiles, sums in windows.tiles(correlated=False):
         arguments = (*windows.axes, tiles, sums, first, out)
-        device.launch("correlate.measure_scatter", (len(tiles),), *arguments, shared=_EXCHANGE)
+        device.launch("correlate.measure_scatter", (len(tiles),), *arguments, shared=EXCHANGE)
     return out
 
 

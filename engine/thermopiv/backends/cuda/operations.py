@@ -7,7 +7,7 @@ import numpy as np
 
 from thermopiv.backends.cuda import correlation
 from thermopiv.backends.cuda.device import Device
-from thermopiv.backends.cuda.launcher import THREADS, blocks_for
+from thermopiv.backends.cuda.launcher import blocks_for
 from thermopiv.backends.interface import PAD, Array, Conditioning, Taps, Validation, WindowAxis
 from thermopiv.backends.stages import (
     SINGLE_SWEEPS,
@@ -22,7 +22,6 @@ from thermopiv.backends.stages import (
 _TILE_WIDTH, _TILE_HEIGHT = 64, 32
 _TEXTURE_ROW_STEP = 8
 _FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
-_EXCHANGE_BYTES = 4 * 8 * THREADS // 32  # as in kernels/cuda/team.h
 _MOST_FLOATS = 2**30  # in one pair's array, which a stage indexes with an int
 _PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
 
@@ -198,7 +197,7 @@ class CudaOperations(CompiledStages):
             rows,
             columns,
             instance=int(stage),
-            shared=_EXCHANGE_BYTES,
+            shared=correlation.EXCHANGE,
         )
 
     def _taps(self, taps: Taps | None, sources: int) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ from thermopiv.errors import warn
 from thermopiv.jobs.piv.looking import look
 from thermopiv.jobs.piv.masks import open_masks
 from thermopiv.jobs.piv.settings import Settings
+from thermopiv.jobs.protocol import earlier_attributes
 from thermopiv.results import read_attributes
 from thermopiv.stacks import Pairs
 from thermopiv.velocimetry import schedule
@@ -21,7 +22,7 @@ _FIRST_FINE = parse_windows("96,48,24,16,12,8,8,8", "windows")
 def kept(jobs: Iterable[Settings]) -> Chosen | None:
     """The choice that an earlier turn made for any of these jobs, which share one."""
     for job in jobs:
-        attrs = {} if job.overwrite else read_attributes(job.output) or {}
+        attrs = earlier_attributes(job)
         if (reason := attrs.get("windows_reason")) and (windows := _windows_of(job.output)):
             return Chosen.of(windows, reason)
     return None
@@ -29,7 +30,7 @@ def kept(jobs: Iterable[Settings]) -> Chosen | None:
 
 def as_begun(job: Settings) -> Settings | None:
     """The job without the refinement, if its result is from a release whose `fine` had none."""
-    stored = ({} if job.overwrite else read_attributes(job.output) or {}).get("settings", {})
+    stored = earlier_attributes(job).get("settings", {})
     if not job.refine or stored.get("preset") != "fine" or stored.get("refine"):
         return None
     if "refine" in stored and _windows_of(job.output) != _FIRST_FINE:  # mending adds the key

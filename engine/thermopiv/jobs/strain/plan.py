@@ -18,11 +18,11 @@ from thermopiv.extensometry.direct import Fit
 from thermopiv.extensometry.history import History
 from thermopiv.extensometry.settings import StrainSettings
 from thermopiv.jobs import mending
-from thermopiv.jobs.protocol import Plan, lost
+from thermopiv.jobs.protocol import Plan, earlier_attributes, lost
 from thermopiv.jobs.strain import fitting, layout, tasks
 from thermopiv.jobs.strain.settings import Settings
 from thermopiv.jobs.strain.specimen import given_mask, look_at, set_up
-from thermopiv.results import Recipe, digest, read_attributes
+from thermopiv.results import Recipe, digest
 from thermopiv.stacks import UnreadableFrame
 from thermopiv.stacks.masks import mask_files
 from thermopiv.stacks.pooling import warn_if_pooled
@@ -112,7 +112,7 @@ def plan(job: Settings) -> Plan:
 
 def _predates_the_fit(job: Settings) -> bool:
     """Such a result stays the same job, and is continued in the way that it was begun."""
-    attrs = {} if job.overwrite else read_attributes(job.output) or {}
+    attrs = earlier_attributes(job)
     return "recipe" in attrs and "refine" not in attrs["recipe"]["settings"]
 
 
