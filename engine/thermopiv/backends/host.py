@@ -18,6 +18,7 @@ def run_on_threads(
     b: np.ndarray,
     deliver: Deliver,
     workers: int,
+    masks: np.ndarray | None = None,
 ) -> None:
     """One pair to a thread while there are enough; the last few share the threads.
 
@@ -36,6 +37,8 @@ def run_on_threads(
                 batch = slice(index, index + 1)
                 with np.errstate(over="ignore"):  # beyond float32 is infinite, so flagged
                     frames = [np.ascontiguousarray(f[batch], dtype) for f in (a, b)]
+                if masks is not None:
+                    frames.append(np.ascontiguousarray(masks[batch], np.uint8))
                 deliver(batch, work(operations, *frames))
 
     def process(indices: range) -> None:

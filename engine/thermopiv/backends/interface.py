@@ -160,7 +160,7 @@ class Operations(RefinementOperations, Protocol):
         """Wait for an array and give it as NumPy's."""
 
 
-Work = Callable[[Operations, Array, Array], tuple[Array, ...]]
+Work = Callable[..., tuple[Array, ...]]  # of the `Operations`, a, b, and the masks if any
 Deliver = Callable[[slice, tuple[np.ndarray, ...]], None]
 
 
@@ -185,11 +185,13 @@ class Backend(Protocol):
         deliver: Deliver,
         workers: int = 1,
         largest_batch: int | None = None,
+        masks: Array | None = None,
     ) -> None:
         """Split the pairs into batches, call `work` on each, and deliver its arrays on the host.
 
-        `work` gets contiguous frames of `frame_dtype`. `deliver` gets the batch's place among
-        the pairs, possibly from several threads, and must copy what it keeps.
+        `work` gets contiguous frames of `frame_dtype`, and then any `masks`, one for each pair, as
+        uint8. `deliver` gets the batch's place among the pairs, possibly from several threads, and
+        must copy what it keeps.
         """
 
 

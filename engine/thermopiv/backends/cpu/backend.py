@@ -168,8 +168,9 @@ class CpuBackend:
         deliver: Deliver,
         workers: int = 1,
         largest_batch: int | None = None,
+        masks: np.ndarray | None = None,
     ) -> None:
-        run_on_threads(self.borrow, work, a, b, deliver, workers)
+        run_on_threads(self.borrow, work, a, b, deliver, workers, masks)
 
     @contextmanager
     def borrow(self, threads: int) -> Iterator[CpuOperations]:

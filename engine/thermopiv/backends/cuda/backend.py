@@ -61,7 +61,7 @@ class CudaBackend:
             with lock:
                 np.fmin(lowest, outputs[0], out=lowest)
 
-        self.stream(compute, [frames], frames.dtype, deliver, 2 * frames.dtype.itemsize)
+        self.stream(compute, [frames], [frames.dtype], deliver, 2 * frames.dtype.itemsize)
         return lowest
 
     def run(
@@ -72,33 +72,38 @@ class CudaBackend:
         deliver: Deliver,
         workers: int = 1,
         largest_batch: int | None = None,
+        masks: Array | None = None,
     ) -> None:
-        def compute(device: Device, a: Array, b: Array) -> tuple[Array, ...]:
-            return work(CudaOperations(device), a, b)
+        def compute(device: Device, *batch: Array) -> tuple[Array, ...]:
+            return work(CudaOperations(device), *batch)
 
-        dtype = frame_dtype(a.dtype, b.dtype)
-        self.stream(compute, [a, b], dtype, deliver, _PIV_BYTES_A_PIXEL, largest_batch)
+        inputs, dtypes = [a, b], [frame_dtype(a.dtype, b.dtype)] * 2
+        if masks is not None:
+            inputs, dtypes = [*inputs, masks], [*dtypes, np.dtype(np.uint8)]
+        self.stream(compute, inputs, dtypes, deliver, _PIV_BYTES_A_PIXEL, largest_batch)
 
     def stream(
         self,
         compute: Compute,
         inputs: Sequence[Array],
-        dtype: np.dtype,
+        dtypes: Sequence[np.dtype],
         deliver: Deliver,
         bytes_a_pixel: int,
         largest_batch: int | None = None,
     ) -> None:
-        """Upload batches of the inputs as `dtype`, compute, and deliver the results on the host."""
+        """Upload batches of the inputs as `dtypes`, compute, and deliver the results."""
         items, pixels = len(inputs[0]), prod(inputs[0].shape[1:])
         devices = self._devices_for(inputs)
         claims = _Claims(items)
 
         def feed(device: Device) -> None:
-            size = device.batch_size(bytes_a_pixel * pixels, len(inputs) * dtype.itemsize * pixels)
+            size = device.batch_size(
+                bytes_a_pixel * pixels, sum(d.itemsize for d in dtypes) * pixels
+            )
             # Every lane gets a share, or copying would not overlap with computing.
             size = min(size, -(-items // (LANES * len(devices))), largest_batch or items)
             try:
-                device.feed(compute, inputs, dtype, claims, deliver, size)
+                device.feed(compute, inputs, dtypes, claims, deliver, size)
             finally:
                 claims.cancel()
 

@@ -92,7 +92,7 @@ class Device:
         self,
         compute: Compute,
         inputs: Sequence[Array],
-        dtype: np.dtype,
+        dtypes: Sequence[np.dtype],
         claim: Callable[[int], slice | None],
         deliver: Deliver,
         size: int,
@@ -128,7 +128,7 @@ class Device:
                     lane = free_lane()
                     try:
                         outputs = self._start(
-                            lane, compute, [frames[batch] for frames in inputs], dtype
+                            lane, compute, [frames[batch] for frames in inputs], dtypes
                         )
                     except BaseException:
                         self._abandon(lane)
@@ -157,12 +157,14 @@ class Device:
                     self._abandon(lane)
 
     def _start(
-        self, lane: Lane, compute: Compute, inputs: list[Any], dtype: np.dtype
+        self, lane: Lane, compute: Compute, inputs: list[Any], dtypes: Sequence[np.dtype]
     ) -> tuple[np.ndarray, ...] | None:
         """Queue one batch; None if memory ran out. The pool reuses memory only in stream order."""
         try:
             with lane.stream:
-                results = compute(self, *(lane.upload(k, x, dtype) for k, x in enumerate(inputs)))
+                results = compute(
+                    self, *(lane.upload(k, x, dtypes[k]) for k, x in enumerate(inputs))
+                )
                 return tuple(lane.download(k, result) for k, result in enumerate(results))
         except cupy.cuda.memory.OutOfMemoryError:
             return None

@@ -172,4 +172,6 @@ class CudaThermalKernels:
         frame_bytes = result_bytes + sum(stack[0].nbytes for stack in inputs)
         bytes_a_pixel = blocks_for(frame_bytes, inputs[0][0].size)
         largest_batch = max(_LARGEST_BATCH_BYTES // frame_bytes, 1)
-        self._stream(compute, inputs, inputs[0].dtype, deliver, bytes_a_pixel, largest_batch)
+        self._stream(
+            compute, inputs, [inputs[0].dtype] * len(inputs), deliver, bytes_a_pixel, largest_batch
+        )

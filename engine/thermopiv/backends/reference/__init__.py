@@ -48,8 +48,11 @@ class NumpyBackend:
         deliver: Deliver,
         workers: int = 1,
         largest_batch: int | None = None,
+        masks: np.ndarray | None = None,
     ) -> None:
-        run_on_threads(lambda _: nullcontext(NumpyOperations()), work, a, b, deliver, workers)
+        run_on_threads(
+            lambda _: nullcontext(NumpyOperations()), work, a, b, deliver, workers, masks
+        )
 
 
 def load() -> NumpyBackend:
