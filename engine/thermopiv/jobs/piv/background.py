@@ -45,7 +45,7 @@ def find(method: str, pairs: Pairs, batches: Sequence[Batch], run: Run) -> np.nd
 
 def _pile(method: str, pairs: Pairs, backend_name: str, _threads: int) -> Pile:
     a, b, _ = read_pairs(pairs)
-    return Pile.of(method, a, b, backends.select(backend_name))
+    return Pile.of(method, a, b, backends.best_host())
 
 
 def _pile_of_tiles(
