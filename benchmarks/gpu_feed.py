@@ -17,11 +17,11 @@ import time
 import warnings
 from pathlib import Path
 
-import idle_gpu
 import numpy as np
-from files_to_store import SHAPE, pairs_of, write_pairs
 
+import idle_gpu
 import thermopiv
+from files_to_store import SHAPE, pairs_of, write_pairs
 
 DISTINCT = 128  # pairs on disk, far more than a processor's cache holds; the others are links
 RECORDED = 6  # pairs whose vectors are replayed: more than the codec looks back
@@ -98,7 +98,7 @@ def bare_read(images, slots):
     buffers = np.ones((slots, Path(paths[0]).stat().st_size), np.uint8)
     start = time.process_time()
     for index, path in enumerate(paths):
-        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        with open(path, "rb", buffering=0) as file:
             file.readinto(buffers[index % slots])
     return 1000 * (time.process_time() - start)
 
