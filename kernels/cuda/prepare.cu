@@ -23,12 +23,14 @@ template <class Pixel> struct Frame {
     }
 };
 
+// `mask_step` leads from one pair's mask to the next. It is zero if they share one, or have none.
 template <class Pixel>
 TP_INLINE Frame<Pixel> frame_of(int image, const Pixel* a, const Pixel* b, const Pixel* background,
-                                const unsigned char* mask, int height, int width) {
+                                const unsigned char* mask, int mask_step, int height, int width) {
     const Index size = Index(height) * width;
     return {(image % 2 ? b : a) + image / 2 * size,
-            background ? background + image % 2 * size : nullptr, mask, height, width};
+            background ? background + image % 2 * size : nullptr,
+            mask + Index(image / 2) * mask_step, height, width};
 }
 
 template <class Pixel>
@@ -46,8 +48,10 @@ __global__ void fold_minimum(const Pixel* frames, int count, int pixels, Pixel* 
 // One warp for each sampled row. Grid: (rows, images). `textures` is (images, rows, kTextureSums).
 template <class Pixel>
 __global__ void measure_texture(const Pixel* a, const Pixel* b, const Pixel* background,
-                                const unsigned char* mask, int height, int width, float* textures) {
-    const Frame<Pixel> frame = frame_of(blockIdx.y, a, b, background, mask, height, width);
+                                const unsigned char* mask, int mask_step, int height, int width,
+                                float* textures) {
+    const Frame<Pixel> frame =
+        frame_of(blockIdx.y, a, b, background, mask, mask_step, height, width);
     const Team warp = team_of(kWarp);
     const int y = blockIdx.x * kTextureRowStep + kTextureRowStep / 2;
     float texture[kTextureSums] = {};
@@ -104,12 +108,13 @@ TP_INLINE void slide(const float* in, int lines, int line_step, int count, int s
 // Subtracts the opening and applies the gain. Grid: (tiles across, tiles down, images).
 template <class Pixel>
 __global__ void remove_floor(const Pixel* a, const Pixel* b, const Pixel* background,
-                             const unsigned char* mask, int height, int width, const float* filters,
-                             float* particles) {
+                             const unsigned char* mask, int mask_step, int height, int width,
+                             const float* filters, float* particles) {
     constexpr int kHalo = 2 * kFloorReach;
     constexpr int kColumns = kTileWidth + 2 * kHalo, kRows = kTileHeight + 2 * kHalo;
     constexpr int kPitch = kColumns + 1;  // odd, so that a column lies in every bank
-    const Frame<Pixel> frame = frame_of(blockIdx.z, a, b, background, mask, height, width);
+    const Frame<Pixel> frame =
+        frame_of(blockIdx.z, a, b, background, mask, mask_step, height, width);
     const int top = blockIdx.y * kTileHeight, left = blockIdx.x * kTileWidth;
     float *one = shared_memory, *other = one + kRows * kPitch;
 

@@ -41,10 +41,21 @@ struct Crew {
 // Grid: (blocks, pairs).
 template <int Stage>
 __global__ void refine(const float* first, const float* second, const float* third,
-                       const float* fourth, const float* fifth, const float* table, float* out,
-                       float* other_out, int rows, int columns) {
-    const StageJob job = {
-        {first, second, third, fourth, fifth}, table, {out, other_out}, rows, columns, columns};
+                       const float* fourth, const float* fifth, const float* sixth,
+                       const unsigned char* marks, const unsigned char* other_marks,
+                       const float* table, float* out, float* other_out, unsigned char* marks_out,
+                       int rows, int columns, int first_step, int second_step, int third_step,
+                       int fourth_step, int common) {
+    const StageJob job = {{first, second, third, fourth, fifth, sixth},
+                          {marks, other_marks},
+                          table,
+                          {out, other_out},
+                          marks_out,
+                          rows,
+                          columns,
+                          columns,
+                          {first_step, second_step, third_step, fourth_step},
+                          common};
     Crew crew;
     run_stage<Stage>(crew, job, blockIdx.y);
 }

@@ -6,13 +6,14 @@
 namespace thermopiv {
 
 __global__ void validate(const float* peaks, const float* predicted, const unsigned char* masked,
-                         int rows, int columns, float binning, float threshold, float noise,
-                         float weak_spread, float* field, unsigned char* flags) {
+                         int masked_step, int rows, int columns, float binning, float threshold,
+                         float noise, float weak_spread, float* field, unsigned char* flags) {
     const int nodes = rows * columns, node = int(thread_number());
     if (node >= nodes) return;
     const Index pair = blockIdx.y;
     const int y = node / columns, x = node % columns;
     peaks += pair * kPeakChannels * nodes;
+    masked += pair * masked_step;
     const auto vector_at = [&](int j, int i, int channel) -> Vector<float> {
         const int place = j * columns + i;
         if (j < 0 || j >= rows || i < 0 || i >= columns ||

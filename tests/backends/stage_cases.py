@@ -8,7 +8,7 @@ from thermopiv.backends.refinement import MARGIN, TAPS, TERMS, cells_of
 from thermopiv.backends.stages import Stage
 from thermopiv.velocimetry import knots
 
-NAMES = [stage.name.lower() for stage in Stage]
+NAMES = [stage.name.lower() for stage in Stage if stage <= Stage.IMPROVE_KNOTS]
 ON_PIXELS = NAMES[: Stage.JUDGE_EVIDENCE]
 
 
@@ -25,9 +25,10 @@ def arguments_of(name, seed, pairs, shape, kind="plain"):
         "count_freedom": {"waves": knots.wave_table()},
         "adapt_compliance": {"limits": knots.compliance_limits(kind == "solid")},
     }
-    if kind == "solid" or pairs == 3:
-        walls = random.choice(np.float32([1, 1e-4]), shape, p=[0.8, 0.2])
-        tables |= {name: {"walls": walls} for name in ("measure_roughness", "improve_knots")}
+    if name in ("measure_roughness", "improve_knots") and (kind == "solid" or pairs > 1):
+        walls = random.choice([1, 1e-4], (1 if kind == "plain" else pairs, *shape), p=[0.8, 0.2])
+        walls[1:2] = 1
+        arrays += (walls,)
     return _single(arrays), tables.get(name, {})
 
 

@@ -78,3 +78,16 @@ def test_reused_buffers_carry_nothing_over(cpu_backend):
     for _ in range(2):  # the first call grows the buffers, and the second finds them
         Correlator(PivSettings(), missing.shape[1:], cpu_backend)(missing, missing)
         assert_identical(run("single pass", cpu_backend, 1), fresh)
+
+
+@pytest.mark.parametrize("more", [{}, {"windows": (24,)}, {"refine": True}, {"tolerance": 0.01}])
+def test_each_pair_of_a_batch_has_its_own_mask(target, more):
+    a, b = recording()[:, :, :56, :72].repeat(3, axis=1)[:, 1:6]
+    fixed, masks = np.zeros(a.shape[1:], bool), np.zeros(a.shape, int)
+    fixed[:9], masks[0, 30:], masks[1, :, :25], masks[3, 20:41, 30:55] = True, 256, 1, -1
+    settings = PivSettings(**{"windows": (24, 16), "roi": (2, 1, 69, 54)} | more)
+    together = Correlator(settings, fixed.shape, target.backend, fixed)(a, b, target.workers, masks)
+    for pair in (1, 2, 3):
+        own, one = fixed | (masks[pair] != 0), slice(pair, pair + 1)
+        alone = Correlator(settings, fixed.shape, target.backend, own)(a[one], b[one]).arrays
+        assert_identical({name: array[one] for name, array in together.arrays.items()}, alone)

@@ -44,7 +44,7 @@ def arguments_of(operation):
             "a": zeros(PAIRS, *IMAGE),
             "b": zeros(PAIRS, *IMAGE),
             "background": zeros(2, *IMAGE),
-            "mask": zeros(*IMAGE, dtype=np.uint8),
+            "mask": zeros(PAIRS, *IMAGE, dtype=np.uint8),
             "prefilter": spline_prefilter(5),
             "cap": np.inf,
             "compression": zeros(PAIRS),
@@ -82,6 +82,7 @@ def arguments_of(operation):
             "peaks": peaks(),
             "predicted": field(),
             "validation": Validation(zeros(*GRID, dtype=np.uint8), 1, 2, 0.15, 0.4),
+            "masked": flags(),
             "field": field(),
             "flags": flags(),
         },
@@ -137,8 +138,8 @@ def test_wrong_shapes(call, operation, name):
     array = arguments_of(operation)[name]
     wrong = [array[0], array[None], array[:0]]
     for axis in range(array.ndim):
-        if (operation, name, axis) == ("minimum", "frames", 0):
-            continue  # any number of frames will do
+        if (operation, name, axis) == ("minimum", "frames", 0) or (name[:4], axis) == ("mask", 0):
+            continue  # any number of frames will do, and one mask for all pairs
         wrong.append(array.take([0], axis))
     for other in wrong:
         with pytest.raises((ValueError, TypeError)):
@@ -210,7 +211,6 @@ def test_malformed_windows(call, name, extent):
 
 
 def test_other_faults(call, native):
-    validation = arguments_of("validate")["validation"]
     doubles = {"frames": zeros(1, *IMAGE, dtype=float), "lowest": zeros(*IMAGE, dtype=float)}
     for operation, changes, fault in (
         ("minimum", doubles, "uint8, uint16 or float32"),
@@ -219,7 +219,7 @@ def test_other_faults(call, native):
         ("warp", {"order": 4}, "order"),
         ("correlate", {"previous_flags": None}, "both peaks and flags"),
         ("correlate", {"previous_peaks": None}, "both peaks and flags"),
-        ("validate", {"validation": replace(validation, masked=validation.masked[1:])}, "masked"),
+        ("validate", {"masked": zeros(PAIRS + 1, *GRID, dtype=np.uint8)}, "masked"),
     ):
         with pytest.raises(ValueError, match=fault):
             call(operation, **changes)

@@ -7,14 +7,21 @@ from stage_cases import NAMES, arguments_of
 from thermopiv.backends.stages import CompiledStages, Stage
 
 REFUSALS = (ValueError, TypeError, RuntimeError)
-MAY_LACK_THE_SECOND = ("regress_mismatch", "find_residual", "adapt_compliance")
+MAY_LACK = {
+    **dict.fromkeys(("regress_mismatch", "find_residual", "adapt_compliance"), 1),
+    **dict.fromkeys(("measure_roughness", "improve_knots"), 5),
+}
 
 
 class Recorder(CompiledStages):
     def _floats(self, *shape, reused=""):
         return np.zeros(shape, np.float32)
 
-    def _run_stage(self, stage, inputs, table, outputs, grid):
+    def _bytes(self, *shape):
+        return np.zeros(shape, np.uint8)
+
+    def _run_stage(self, stage, inputs, table, outputs, grid, steps):
+        self.steps = steps
         self.stage, self.arrays, self.grid = int(stage), [*inputs, table, *outputs], grid
 
 
@@ -31,8 +38,8 @@ class Call:
     def __call__(self, place=None, array=None, stage=None, grid=None):
         arrays = [array if k == place else own for k, own in enumerate(self.valid.arrays)]
         stage = self.valid.stage if stage is None else stage
-        parts = tuple(arrays[:5]), arrays[5], tuple(arrays[6:])
-        self.engine.run_stage(stage, *parts, grid or self.valid.grid)
+        parts = tuple(arrays[:8]), arrays[8], tuple(arrays[9:])
+        self.engine.run_stage(stage, *parts, grid or self.valid.grid, self.valid.steps)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -44,8 +51,8 @@ def test_wrong_arrays(native, name):
         else:
             wrong = [array[..., 1:].copy(), np.concatenate([array, array]), array[::-1]]
             wrong += [array.astype(float), array.repeat(2, axis=-1)[..., ::2]]
-            wrong += [] if place == 1 and name in MAY_LACK_THE_SECOND else [None]
-        if array is not None and place > 5:
+            wrong += [] if place == MAY_LACK.get(name) else [None]
+        if array is not None and place > 8:
             wrong.append(array.copy())
             wrong[-1].flags.writeable = False
         for other in wrong:
@@ -72,4 +79,4 @@ def test_other_faults(native):
     with pytest.raises(ValueError, match="too large"):
         call(grid=(2, 7000, 7000))
     with pytest.raises(ValueError, match="lacks arrays"):
-        call.engine.run_stage(0, (), None, (), (1, 8, 8))
+        call.engine.run_stage(0, (), None, (), (1, 8, 8), (0, 0, 0, 0))

@@ -115,10 +115,7 @@ def correlate(correlator: Correlator, a: Any, b: Any, masks: Any, workers: int) 
     if correlator.settings.ensemble:
         return correlator(*_distinct(correlator, a, b), workers)
     if not streamed:
-        if masks is None:
-            vectors = correlator(a, b, workers)
-        else:
-            vectors = correlator.with_masks(a, b, masks, workers)
+        vectors = correlator(a, b, workers, masks)
         flag_repeats(vectors.arrays, correlator.repeated(a, b))
         return vectors
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from thermopiv.backends.refinement import RefinementOperations
 from thermopiv.backends.thermal import Thermal
+from thermopiv.backends.vectors import VectorOperations
 
 Array = Any  # a NumPy or a CuPy array
 
@@ -87,7 +88,7 @@ class Validation:
     weak_spread: float  # the most that the neighbours' scatter may excuse in a weak peak
 
 
-class Operations(RefinementOperations, Protocol):
+class Operations(RefinementOperations, VectorOperations, Protocol):
     """The stages of PIV. One instance serves one thread.
 
     What `prepare`, `equalize`, `warp`, `planes` or `resample` without rows returns lasts until
@@ -96,12 +97,18 @@ class Operations(RefinementOperations, Protocol):
     """
 
     def prepare(
-        self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None
+        self,
+        a: Array,
+        b: Array,
+        conditioning: Conditioning,
+        compression: Array | None = None,
+        masks: Array | None = None,
     ) -> tuple[Array, Array]:
         """(n, y, x) frames to spline coefficients (n, 2, y, x) and a copy binned by two.
 
         Both are padded by `PAD`, and are NaN where a pixel is masked or not finite. Each image is
         compressed and sharpened as its texture allows, or only by its pair's `compression` (n,).
+        `masks`, one for each pair, take the place of the conditioning's.
         """
 
     def equalize(self, images: Array, width: int, normalize: bool) -> Array:
@@ -144,9 +151,16 @@ class Operations(RefinementOperations, Protocol):
         """
 
     def validate(
-        self, peaks: Array, predicted: Array | None, validation: Validation
+        self,
+        peaks: Array,
+        predicted: Array | None,
+        validation: Validation,
+        masked: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Predictor plus corrector (n, 2, rows, columns), NaN if rejected, and uint8 flags."""
+        """Predictor plus corrector (n, 2, rows, columns), NaN if rejected, and uint8 flags.
+
+        `masked`, of each pair, takes the place of the validation's.
+        """
 
     def fill(
         self, field: Array, flags: Array, predicted: Array | None, reach: int

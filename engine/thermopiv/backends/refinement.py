@@ -67,10 +67,13 @@ class RefinementOperations(Protocol):
         square of its score, and the gradients' energy.
         """
 
-    def measure_roughness(self, knots: Array, walls: np.ndarray | None = None) -> Array:
+    def find_walls(self, masks: Array) -> Array:
+        """From uint8 (n, y, x), the share of the penalty that holds at each knot: (n, y, x) too."""
+
+    def measure_roughness(self, knots: Array, walls: Array | None = None) -> Array:
         """The squares of the `TERMS`, times `walls`; zero in the margin.
 
-        `walls` is (rows, columns): the share of the penalty that holds at each knot.
+        `walls` is what `find_walls` gives, for each pair or for all.
         """
 
     def count_freedom(
@@ -97,6 +100,6 @@ class RefinementOperations(Protocol):
         tensor: Array,
         evidence: Array,
         compliance: Array,
-        walls: np.ndarray | None = None,
+        walls: Array | None = None,
     ) -> Array:
         """The knots after one Gauss-Newton step. All are given on the knots."""

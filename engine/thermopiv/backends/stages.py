@@ -20,8 +20,9 @@ from thermopiv.backends.refinement import (
 
 Arrays = tuple[Array | None, ...]
 Grid = tuple[int, int, int]  # pairs, rows and columns
+Steps = tuple[int, int, int, int]  # distances on the grid
 
-_INPUTS, _OUTPUTS = 5, 2
+_INPUTS, _MARKS, _OUTPUTS = 6, 2, 2
 _WHITENING_TABLE = FREQUENCIES * (LAGS + TAPS + 1)
 _WHITENING_SCRATCH = 2 * LAGS**2 + 3 * FREQUENCIES**2
 
@@ -39,6 +40,8 @@ class Stage(IntEnum):
     COUNT_FREEDOM = 9
     ADAPT_COMPLIANCE = 10
     IMPROVE_KNOTS = 11
+    MASK_WINDOWS = 12
+    FIND_WALLS = 13
 
 
 # Those whose threads never wait for each other, and the places that each sweeps, over its grid's.
@@ -50,12 +53,18 @@ SINGLE_SWEEPS = {
     Stage.MEASURE_AGREEMENT: 1,
     Stage.MEASURE_ROUGHNESS: 1,
     Stage.COUNT_FREEDOM: 1,
+    Stage.MASK_WINDOWS: 1 / 64,  # as for windows 8 px apart
+    Stage.FIND_WALLS: 1 / CELL**2,
 }
 
 
 def require_shape(name: str, array: Array | None, *shape: int) -> None:
     if array is not None and array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, not {shape}")
+
+
+def _padded(arrays: Arrays, count: int) -> Arrays:
+    return arrays + (None,) * (count - len(arrays))
 
 
 def _grid(name: str, array: Array, channels: int) -> Grid:
@@ -67,6 +76,12 @@ def _grid(name: str, array: Array, channels: int) -> Grid:
 def _require_on(grid: Grid, **arrays: tuple[Array, int]) -> None:
     for name, (array, channels) in arrays.items():
         require_shape(name, array, grid[0], channels, *grid[1:])
+
+
+def _require_shared(name: str, array: Array | None, grid: Grid) -> None:
+    """One plane for each pair, or one for all."""
+    if array is not None:
+        require_shape(name, array, 1 if len(array) == 1 else grid[0], *grid[1:])
 
 
 def _solver_scratch(rows: int, columns: int) -> int:
@@ -87,9 +102,19 @@ class CompiledStages(ABC):
         """An array that is not cleared. One with a name may be that name's last one."""
 
     @abstractmethod
+    def _bytes(self, *shape: int) -> Array: ...
+
+    @abstractmethod
     def _run_stage(
-        self, stage: Stage, inputs: Arrays, table: np.ndarray | None, outputs: Arrays, grid: Grid
-    ) -> None: ...
+        self,
+        stage: Stage,
+        inputs: Arrays,
+        table: np.ndarray | None,
+        outputs: Arrays,
+        grid: Grid,
+        steps: Steps,
+    ) -> None:
+        """The floats of `inputs` and `outputs` come before their marks, which are bytes."""
 
     def _stage(
         self,
@@ -98,11 +123,14 @@ class CompiledStages(ABC):
         inputs: Arrays,
         *outputs: Array,
         table: np.ndarray | None = None,
+        marks: Arrays = (),
+        marks_out: Array | None = None,
+        steps: Steps = (0, 0, 0, 0),
     ) -> Array:
         """Gives the first output."""
-        inputs += (None,) * (_INPUTS - len(inputs))
-        self._run_stage(stage, inputs, table, (*outputs, None)[:_OUTPUTS], grid)
-        return outputs[0]
+        inputs = _padded(inputs, _INPUTS) + _padded(marks, _MARKS)
+        self._run_stage(stage, inputs, table, (*_padded(outputs, _OUTPUTS), marks_out), grid, steps)
+        return outputs[0] if outputs else marks_out
 
     def choose_compression(self, warped: Array) -> Array:
         grid = _grid("warped", warped, 2)
@@ -156,11 +184,13 @@ class CompiledStages(ABC):
         out = self._floats(*tensor.shape)
         return self._stage(Stage.MEASURE_AGREEMENT, grid, (tensor, counted, score), out)
 
-    def measure_roughness(self, knots: Array, walls: np.ndarray | None = None) -> Array:
+    def measure_roughness(self, knots: Array, walls: Array | None = None) -> Array:
         n, *size = grid = _grid("knots", knots, 2)
-        require_shape("walls", walls, *size)
+        _require_shared("walls", walls, grid)
         out = self._floats(n, TERMS, *size, reused="roughness")
-        return self._stage(Stage.MEASURE_ROUGHNESS, grid, (knots,), out, table=walls)
+        return self._stage(
+            Stage.MEASURE_ROUGHNESS, grid, (knots, None, None, None, None, walls), out
+        )
 
     def count_freedom(
         self, compliance: Array, evidence: Array, waves: np.ndarray
@@ -189,7 +219,7 @@ class CompiledStages(ABC):
         tensor: Array,
         evidence: Array,
         compliance: Array,
-        walls: np.ndarray | None = None,
+        walls: Array | None = None,
     ) -> Array:
         n, *size = grid = _grid("knots", knots, 2)
         _require_on(
@@ -199,8 +229,19 @@ class CompiledStages(ABC):
             evidence=(evidence, 2),
             compliance=(compliance, TERMS),
         )
-        require_shape("walls", walls, *size)
+        _require_shared("walls", walls, grid)
         out = self._floats(*knots.shape)
         scratch = self._floats(n, _solver_scratch(*size), reused="solver")
-        inputs = (knots, score, tensor, evidence, compliance)
-        return self._stage(Stage.IMPROVE_KNOTS, grid, inputs, out, scratch, table=walls)
+        inputs = (knots, score, tensor, evidence, compliance, walls)
+        return self._stage(Stage.IMPROVE_KNOTS, grid, inputs, out, scratch)
+
+    def mask_windows(self, masks: Array, size: tuple[int, int], spacing: tuple[int, int]) -> Array:
+        n, *pixels = grid = masks.shape
+        windows = ((p - s) // step + 1 for p, s, step in zip(pixels, size, spacing, strict=True))
+        out, steps = self._bytes(n, *windows), (*size, *spacing)
+        return self._stage(Stage.MASK_WINDOWS, grid, (), marks=(masks,), marks_out=out, steps=steps)
+
+    def find_walls(self, masks: Array) -> Array:
+        n, *pixels = grid = masks.shape
+        out = self._floats(n, *(cells_of(size) + 2 * MARGIN for size in pixels))
+        return self._stage(Stage.FIND_WALLS, grid, (), out, marks=(masks,))

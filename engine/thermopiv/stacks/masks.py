@@ -38,7 +38,7 @@ class MaskImage(NamedTuple):
                 "good flow. Threshold it, and save it as PNG."
             )
         # Any channel counts: a dark colour may round to zero as grey.
-        return np.asarray(np.atleast_3d(pixels).any(axis=2))
+        return np.asarray(pixels != 0 if pixels.ndim == 2 else pixels.any(axis=2))
 
 
 def read_mask(path: str | os.PathLike[str], shape: tuple[int, ...]) -> np.ndarray:

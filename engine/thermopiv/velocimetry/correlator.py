@@ -91,7 +91,7 @@ class Correlator:
             cropped = np.stack([self.cropped("The background", image) for image in images])
             self._background = deinterlaced(cropped) if self.settings.deinterlace else cropped
 
-    def with_mask(self, mask: Any) -> "Correlator":
+    def _with_mask(self, mask: Any) -> "Correlator":
         """A cheap copy that also masks this, for a body that moves from pair to pair."""
         other = copy.copy(self)
         other._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
@@ -139,8 +139,17 @@ class Correlator:
             "origin_pixel": [float(value) for value in self._origin],
         }
 
-    def __call__(self, a: Array, b: Array, workers: int = 1) -> Vectors:
-        """One field for each pair, or with `ensemble` one for them all."""
+    def __call__(self, a: Array, b: Array, workers: int = 1, masks: Any = None) -> Vectors:
+        """One field for each pair, or with `ensemble` one for them all.
+
+        `masks` has one more mask for each pair, for a body that moves.
+        """
+        if masks is not None and self.settings.direction:
+            vectors = self.empty(len(a))
+            for index, mask in enumerate(masks):
+                batch = slice(index, index + 1)
+                vectors.put(batch, self._with_mask(mask)(a[batch], b[batch], workers))
+            return vectors
         work, a, b = self._ready(a, b)
         if self.settings.ensemble:
             return self.from_planes(
@@ -161,15 +170,8 @@ class Correlator:
             workers,
             # Each pair stops on its own, whatever it is batched with.
             largest_batch=None if self.settings.tolerance is None else 1,
+            masks=None if masks is None else self._joined(masks),
         )
-        return vectors
-
-    def with_masks(self, a: Array, b: Array, masks: Any, workers: int = 1) -> Vectors:
-        """As a call does, with one more mask for each pair."""
-        vectors = self.empty(len(a))
-        for index, mask in enumerate(masks):
-            batch = slice(index, index + 1)
-            vectors.put(batch, self.with_mask(mask)(a[batch], b[batch], workers))
         return vectors
 
     def sum_planes(
@@ -210,6 +212,13 @@ class Correlator:
         if self.traits.dark:
             a, b = inverted(a, dtype), inverted(b, dtype)
         return self._multipass(dtype), a, b
+
+    def _joined(self, masks: Any) -> np.ndarray:
+        """Each pair's whole mask, as bytes."""
+        masks = on_host(masks)
+        self.cropped("The mask", masks[0])
+        own = masks[self._region].astype(bool, copy=False).view(np.uint8)
+        return np.asarray(own if self._mask is None else own | self._mask)
 
     def cropped(self, name: str, image: Any) -> np.ndarray:
         image = on_host(image)

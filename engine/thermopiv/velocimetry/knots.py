@@ -33,7 +33,6 @@ _BINOMIAL = np.array([1, 3, 3, 1])  # weights that make the third differences is
 # Of a solid's terms. Unpooled, they drift so far apart that the solver falls short of the stated
 # gauge size. Wholly pooled, bands and waves lose a tenth more of their peak.
 _POOLED = 0.5
-_IN_A_WALL = 1e-4  # of the penalty; enough to keep the knots there solvable
 _ANGLES = 3
 _LOWEST_WAVENUMBER = 0.03  # radians a knot
 
@@ -135,16 +134,6 @@ def _linear(targets: np.ndarray, sources: np.ndarray) -> Taps:
     step = sources[1] - sources[0] if len(sources) > 1 else 1
     within = np.clip(targets, sources[0], sources[-1])
     return _averaging(_taps(within, sources, step, lambda x: 1 - np.abs(x) / step))
-
-
-def walls(mask: np.ndarray | None) -> np.ndarray | None:
-    """The penalty's share at each knot. A field may end at a wall with any slope."""
-    if mask is None or not mask.any():
-        return None
-    padded = np.pad(mask != 0, [(0, -size % CELL) for size in mask.shape], mode="edge")
-    masked = padded.reshape(-1, CELL, padded.shape[1] // CELL, CELL).sum(axis=(1, 3))
-    shares = np.where(masked > CELL, _IN_A_WALL, 1)  # more than one row of the cell
-    return np.pad(shares, MARGIN, mode="edge").astype(np.float32, order="C")
 
 
 @lru_cache

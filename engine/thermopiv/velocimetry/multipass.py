@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thermopiv.backends.interface import Array, Conditioning, Operations, Peak, Validation
+from thermopiv.backends.reference import NumpyOperations
 from thermopiv.velocimetry import recovery
 from thermopiv.velocimetry.plan import (
     FILL_REACH,
@@ -69,18 +70,26 @@ class Multipass:
             for number, step in enumerate(self.passes)
         ]
 
-    def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
-        """The last pass's `Field`, the first pass's shifts and flags, and if needed the scatter."""
-        settings, levels = self.settings, self.prepare(operations, a, b)
+    def __call__(
+        self, operations: Operations, a: Array, b: Array, masks: Array | None = None
+    ) -> tuple[Array, ...]:
+        """The last pass's `Field`, the first pass's shifts and flags, and if needed the scatter.
+
+        `masks`, one for each pair, take the place of the one for all.
+        """
+        settings, levels = self.settings, self.prepare(operations, a, b, masks)
+        last = len(settings.windows) - 1
+        masked = None if masks is None else masked_windows(operations, masks, self.passes[last])
         retry = partial(self._correlate_again, operations, levels)
-        first = field = self._measure(operations, levels, 0, None)
+        first = field = self._measure(operations, levels, 0, None, None if last else masked)
         for number in range(1, len(settings.windows)):
             field = self.recovered(operations, number - 1, field, first, retry)
-            field = self._measure(operations, levels, number, field)
+            own = masked if number == last else None
+            field = self._measure(operations, levels, number, field, own)
         if settings.tolerance is not None:
             for _ in range(len(settings.windows), settings.max_passes):
                 before = field
-                field = self._measure(operations, levels, -1, field)
+                field = self._measure(operations, levels, -1, field, masked)
                 if _rms_change(operations, before, field) <= settings.tolerance:
                     break
         outputs = (*field, first.shifts, first.flags)
@@ -91,8 +100,10 @@ class Multipass:
         warped = _deformed(operations, levels, final, field.shifts)
         return (*outputs, operations.scatter(warped, final.rows.windows, final.columns.windows))
 
-    def prepare(self, operations: Operations, a: Array, b: Array) -> tuple[Array, Array]:
-        fine, binned = operations.prepare(a, b, self.conditioning)
+    def prepare(
+        self, operations: Operations, a: Array, b: Array, masks: Array | None = None
+    ) -> tuple[Array, Array]:
+        fine, binned = operations.prepare(a, b, self.conditioning, None, masks)
         return self.equalized(operations, fine), binned
 
     def equalized(self, operations: Operations, images: Array) -> Array:
@@ -123,10 +134,15 @@ class Multipass:
         return operations.resample(shifts, step.rows.to_windows, step.columns.to_windows)
 
     def accept(
-        self, operations: Operations, peaks: Array, predicted: Array | None, number: int
+        self,
+        operations: Operations,
+        peaks: Array,
+        predicted: Array | None,
+        number: int,
+        masked: Array | None = None,
     ) -> Field:
         step, reach = self.passes[number], FILL_REACH
-        field, flags = operations.validate(peaks, predicted, self.validations[number])
+        field, flags = operations.validate(peaks, predicted, self.validations[number], masked)
         if predicted is None and not step.on_final_grid:  # there is nothing to fall back on
             reach = max(len(step.rows.centres), len(step.columns.centres))
         return Field(*operations.fill(field, flags, predicted, reach), peaks)
@@ -182,13 +198,19 @@ class Multipass:
         return peaks
 
     def _measure(
-        self, operations: Operations, levels: tuple[Array, Array], number: int, before: Field | None
+        self,
+        operations: Operations,
+        levels: tuple[Array, Array],
+        number: int,
+        before: Field | None,
+        masked: Array | None,
     ) -> Field:
         step, shifts = self.passes[number], before.shifts if before else None
         previous = (before.peaks, before.flags) if before and step.repeats else None
         warped = self.deform(operations, levels, number, shifts)
         peaks = operations.correlate(warped, step.rows.windows, step.columns.windows, previous)
-        return self.accept(operations, peaks, self.predict(operations, number, shifts), number)
+        predicted = self.predict(operations, number, shifts)
+        return self.accept(operations, peaks, predicted, number, masked)
 
 
 def _deformed(
@@ -211,7 +233,7 @@ def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> V
         step.rows.spacing, step.columns.spacing, step.binning * step.rows.windows.size / 2
     )
     return Validation(
-        masked=masked_windows(mask, step).astype(np.uint8, order="C"),
+        masked=fixed_windows(mask, step)[0],
         binning=step.binning,
         threshold=settings.outlier_threshold,
         noise=_NOISE * step.binning,
@@ -219,16 +241,15 @@ def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> V
     )
 
 
-def masked_windows(mask: np.ndarray | None, step: Pass) -> np.ndarray:
-    """Windows with a masked pixel at their centre, or more than half their area masked."""
+def masked_windows(operations: Operations, masks: Array, step: Pass) -> Array:
+    """Of a pass on the final grid."""
     rows, columns = step.rows, step.columns
+    size, spacing = (rows.windows.size, columns.windows.size), (rows.spacing, columns.spacing)
+    return operations.mask_windows(masks, size, (int(spacing[0]), int(spacing[1])))
+
+
+def fixed_windows(mask: np.ndarray | None, step: Pass) -> np.ndarray:
+    """The same as a table, for the one mask of all pairs."""
     if mask is None:
-        return np.zeros((len(rows.centres), len(columns.centres)), bool)
-    top, left = rows.windows.starts, columns.windows.starts
-    height, width = rows.windows.size, columns.windows.size
-    strips = np.array([mask[start : start + height].sum(axis=0, dtype=np.int32) for start in top])
-    running = np.pad(strips.cumsum(axis=1), ((0, 0), (1, 0)))
-    masked: np.ndarray = 2 * (running[:, left + width] - running[:, left]) > height * width
-    for down, across in np.ndindex(2, 2):
-        masked |= mask[np.ix_(top + height // 2 - down, left + width // 2 - across)] != 0
-    return masked
+        return np.zeros((1, len(step.rows.centres), len(step.columns.centres)), np.uint8)
+    return np.asarray(masked_windows(NumpyOperations(), mask[None], step))

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from thermopiv.backends.interface import Array, Operations
+from thermopiv.backends.reference import NumpyOperations
 from thermopiv.velocimetry import knots
-from thermopiv.velocimetry.multipass import Multipass
+from thermopiv.velocimetry.multipass import Multipass, fixed_windows, masked_windows
 from thermopiv.velocimetry.plan import plan_passes, spline_prefilter
 from thermopiv.velocimetry.settings import SMALLEST_ROBUST_WINDOW, PivSettings
 from thermopiv.velocimetry.support import Support
@@ -49,20 +50,31 @@ class Refinement(Multipass):
         super().__init__(robust_settings(settings), shape, mask, background)
         self._solid = solid
         last, self.final = self.passes[-1], plan_passes(settings, shape)[-1]
-        self._maps, self._walls = knots.maps(shape, last, self.final), knots.walls(mask)
+        self._maps = knots.maps(shape, last, self.final)
+        self._walls = None if mask is None else NumpyOperations.find_walls(mask[None])
+        self._masked = fixed_windows(mask, self.final)
         self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER)
         self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDERS[-1]))
-        self.judge = Support(self.passes[0], last, self.final, mask, settings.uncertainty)
+        self.judge = Support(self.passes[0], last, self.final, settings.uncertainty)
 
-    def __call__(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
+    def __call__(
+        self, operations: Operations, a: Array, b: Array, masks: Array | None = None
+    ) -> tuple[Array, ...]:
         """The arguments of `judge`. A solid adds its knots, evidence and compliance."""
         resample, maps = operations.resample, self._maps
         limits, waves = knots.compliance_limits(self._solid), knots.wave_table()
         orders = _SOLID_ORDERS if self._solid else _ORDERS
 
-        robust = super().__call__(operations, a, b)
+        if masks is None:
+            walls = None if self._walls is None else operations.from_host(self._walls)
+            masked = operations.from_host(self._masked)
+        else:
+            walls = operations.find_walls(masks)
+            masked = masked_windows(operations, masks, self.final)
+
+        robust = super().__call__(operations, a, b, masks)
         spline = resample(robust[0], *maps.start)
-        plain = self._compressed(operations, a, b, spline)
+        plain = self._compressed(operations, a, b, masks, spline)
         for iteration, order in enumerate(orders):
             if iteration == orders.index(order):
                 warped, _ = self._warp(operations, plain, spline, order)
@@ -76,10 +88,10 @@ class Refinement(Multipass):
             else:
                 freedom, variances = operations.count_freedom(compliance, evidence, waves)
             if 0 < iteration < len(orders) - 1:
-                before = (compliance, *self._paid(operations, freedom, spline))
+                before = (compliance, *self._paid(operations, freedom, spline, walls))
                 compliance = operations.adapt_compliance(evidence, before, limits)
             trust, give = (resample(part, *maps.nodes_to_knots) for part in (evidence, compliance))
-            spline = operations.improve_knots(spline, score, tensor, trust, give, self._walls)
+            spline = operations.improve_knots(spline, score, tensor, trust, give, walls)
 
         agreement = operations.measure_agreement(
             resample(tensor, *maps.particle), resample(counted, *maps.to_cells), score
@@ -91,6 +103,7 @@ class Refinement(Multipass):
             resample(agreement, *maps.near_vectors),
             resample(agreement, *maps.wide_vectors),
             resample(variances, *maps.nodes_to_vectors),
+            masked,
             *robust,
         )
         if self._solid:  # strain needs the slopes, and how smooth they were made
@@ -106,10 +119,14 @@ class Refinement(Multipass):
         shifts = operations.resample(spline, None, columns)
         return operations.warp(images, shifts, rows, order), shifts
 
-    def _compressed(self, operations: Operations, a: Array, b: Array, spline: Array) -> Array:
-        raw, _ = operations.prepare(a, b, self._raw, operations.from_host(np.zeros(len(a), "f4")))
+    def _compressed(
+        self, operations: Operations, a: Array, b: Array, masks: Array | None, spline: Array
+    ) -> Array:
+        linear = operations.from_host(np.zeros(len(a), np.float32))
+        raw, _ = operations.prepare(a, b, self._raw, linear, masks)
         compression = operations.choose_compression(self._warp(operations, raw, spline, 1)[0])
-        return self.equalized(operations, operations.prepare(a, b, self._plain, compression)[0])
+        plain, _ = operations.prepare(a, b, self._plain, compression, masks)
+        return self.equalized(operations, plain)
 
     def _weigh(
         self, operations: Operations, images: Array, spline: Array, order: int
@@ -124,9 +141,11 @@ class Refinement(Multipass):
         score, tensor = operations.weigh_pixels(warped, residual, wide, fit)
         return resample(score, *maps.score), resample(tensor, *maps.to_cells), counted
 
-    def _paid(self, operations: Operations, freedom: Array, spline: Array) -> tuple[Array, Array]:
+    def _paid(
+        self, operations: Operations, freedom: Array, spline: Array, walls: Array | None
+    ) -> tuple[Array, Array]:
         """The freedom and the roughness at the nodes, as the evidence rule is to compare them."""
-        squares = operations.measure_roughness(spline, self._walls)
+        squares = operations.measure_roughness(spline, walls)
         roughness = operations.resample(squares, *self._maps.roughness)
         if not self._solid:
             return freedom, roughness

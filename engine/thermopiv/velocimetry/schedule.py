@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from thermopiv import backends
 from thermopiv.backends.flags import Flag
+from thermopiv.backends.interface import on_host
 from thermopiv.velocimetry.background import FEWEST_PAIRS, Pile, median, spread
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.settings import (
@@ -145,11 +146,11 @@ def examine(
     if not (sample := dict(_sample(read, count, wanted, smallest))):
         return Findings(_FIRST[0], room, 0, {})
     a, b = (np.stack(frames) for frames in zip(*sample.values(), strict=True))
-    masks = [mask_of(index) for index in sample] if mask_of else None
+    masks = np.array([on_host(mask_of(index)) for index in sample]) if mask_of else None
 
     def run(first: Size, last: int) -> _Trial:
         one = correlator(_passes(plain, _size(np.minimum(first, room)), (last, last)))
-        vectors = one.with_masks(a, b, masks, workers) if masks else one(a, b, workers)
+        vectors = one(a, b, workers, masks)
         return _Trial.of(one, vectors.arrays)
 
     sides = _fitting(room)

@@ -5,7 +5,7 @@ import numpy as np
 from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import Peak
 from thermopiv.velocimetry.chance import Chance
-from thermopiv.velocimetry.multipass import Measured, masked_windows
+from thermopiv.velocimetry.multipass import Measured
 from thermopiv.velocimetry.plan import Pass
 
 # Agreement is the coherence of each particle's surroundings, averaged near a vector or widely.
@@ -33,23 +33,22 @@ class Support:
     `first` and `last` are robust passes, and `final` has the grid of the result.
     """
 
-    def __init__(
-        self, first: Pass, last: Pass, final: Pass, mask: np.ndarray | None, with_variances: bool
-    ) -> None:
+    def __init__(self, first: Pass, last: Pass, final: Pass, with_variances: bool) -> None:
         self._final, self._with_variances = final, with_variances
-        self._masked, self._chance = masked_windows(mask, final), Chance(first, last)
+        self._chance = Chance(first, last)
         axes = ((final.rows, last.rows), (final.columns, last.columns))
         nearest = (np.abs(a.centres[:, None] - b.centres).argmin(axis=1) for a, b in axes)
         self._nearest = np.ix_(*nearest)
 
     def __call__(self, *outputs: np.ndarray) -> Measured:
         """The spline has a value everywhere. Only where the exposures agree was it measured."""
-        shifts, peaks, near, wide, variances, *robust = outputs
+        shifts, peaks, near, wide, variances, masked, *robust = outputs
+        masked = np.broadcast_to(masked != 0, near[:, 0].shape)
         usable, scatter = near[:, 1], wide[:, 2:3] / (wide[:, 3:] + 1e-6)
         near, wide = (part[:, 0] / np.maximum(part[:, 1], 1e-6) for part in (near, wide))
         whole, noise = variances[:, :2], variances[:, 2:]
         sigma = np.sqrt((whole[:, 0] + whole[:, 1]) / 2)
-        by_chance = self._by_chance(*robust) & (wide < _BEYOND_CHANCE) & ~self._masked
+        by_chance = self._by_chance(*robust) & (wide < _BEYOND_CHANCE) & ~masked
         lost = by_chance | ~(sigma < _BRIDGED_SIGMA * wide)
         bridged = sigma > _MEASURED_SIGMA * wide
         rim = _RIM_OF_PERFECT - _RIM_SLOPE * (1 - self._best_within_reach(wide))
@@ -57,7 +56,7 @@ class Support:
         flags = np.zeros(lost.shape, np.uint8)
         flags[bridged | (usable < _LEAST_USABLE)] = Flag.NO_SIGNAL | Flag.REPLACED
         flags[lost] = Flag.NO_SIGNAL
-        flags[:, self._masked] = Flag.MASKED
+        flags[masked] = Flag.MASKED
         errors = None
         if self._with_variances:
             errors = _CALIBRATION * scatter * np.array([noise, whole])
@@ -68,7 +67,7 @@ class Support:
 
     def _by_chance(self, *robust: np.ndarray) -> np.ndarray:
         """The verdict on the robust passes, at the nearest vector of the result."""
-        found = np.zeros((len(robust[0]), *self._masked.shape), bool)
+        found = np.zeros((len(robust[0]), *np.broadcast(*self._nearest).shape), bool)
         for pair, (shifts, flags, peaks, *first) in enumerate(zip(*robust, strict=True)):
             if (lost := self._chance(shifts, flags, peaks[Peak.HEIGHT], *first)) is not None:
                 found[pair] = lost[self._nearest]

@@ -17,14 +17,20 @@ constexpr int kTerms = 9;   // of the penalty: four third differences of u, four
 constexpr int kDivergence = 8;
 constexpr float kLeastInformation = 1e-3f;  // a knot, in 1/px²; keeps blank regions solvable
 
-constexpr int kInputs = 5, kOutputs = 2;
+constexpr int kInputs = 6, kMarks = 2, kOutputs = 2, kSteps = 4;
+constexpr int kWalls = 5;  // the input that holds them
 
 // The arrays of one pair, and the size of the grid that the stage works on.
 struct StageJob {
-    const float *in[kInputs], *table;
+    const float* in[kInputs];
+    const unsigned char* marks[kMarks];  // the inputs that are bytes: masks and flags
+    const float* table;
     float* out[kOutputs];
+    unsigned char* marks_out;
     int rows, columns;
-    int pitch;  // of the rows of warped images
+    int pitch;          // of the rows of warped images
+    int steps[kSteps];  // distances on the grid, none negative
+    int common;         // a bit for each input, and then each of the marks, that the pairs share
 };
 
 TP_CONSTEXPR int cells_of(int pixels) { return (pixels + kCell - 1) / kCell; }

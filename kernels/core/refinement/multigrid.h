@@ -285,6 +285,15 @@ template <class Crew> TP_FUNCTION void load_problem(Crew& crew, const StageJob& 
     });
 }
 
+template <class Crew> TP_FUNCTION bool has_walls(Crew& crew, const StageJob& job) {
+    if (!job.in[kWalls]) return false;
+    float lost[1];
+    crew.sum(job.rows, job.columns, lost, [=](auto lanes, int y, int x, auto& sums) {
+        sums[0] += 1.0f - share_of_penalty<decltype(lanes)>(job, y, x);
+    });
+    return lost[0] > 0;
+}
+
 // knots, score, tensor, evidence, compliance, walls -> knots, scratch
 template <class Crew> TP_FUNCTION void improve_knots(Crew& crew, const StageJob& job) {
     load_problem(crew, job);
@@ -296,7 +305,8 @@ template <class Crew> TP_FUNCTION void improve_knots(Crew& crew, const StageJob&
     find_left(crew, finest, kGuess, 0, 1);
     combine(crew, finest, kWanted, 0, kLeft, 1);
     float before = 0;
-    for (int k = 0; k < (job.table ? kStepsWithWalls : kConjugateSteps); ++k) {
+    const int steps = has_walls(crew, job) ? kStepsWithWalls : kConjugateSteps;
+    for (int k = 0; k < steps; ++k) {
         v_cycle(crew, job);
         const float now = dot(crew, finest, kWanted, kGuess);
         combine(crew, finest, kDirection, before > 0 ? now / before : 0, kGuess, 1);

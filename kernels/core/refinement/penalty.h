@@ -22,9 +22,8 @@ template <class V> TP_INLINE auto term_fits(int term, int y, int x, int rows, in
     return within<V>(x, reach_before(across), reach_after(across), row_fits ? columns : 0);
 }
 
-// The stage's table is null, or the walls.
 template <class V> TP_INLINE V share_of_penalty(const StageJob& job, int y, int x) {
-    return job.table ? fetch<V>(job.table + y * job.columns + x) : splat<V>(1.0f);
+    return job.in[kWalls] ? fetch<V>(job.in[kWalls] + y * job.columns + x) : splat<V>(1.0f);
 }
 
 // The spline's value at a knot, along one axis.

@@ -86,6 +86,9 @@ WindowAxis axis_of(nb::handle table, int pixels, const char* name) {
     return {starts.data(), taper.data(), overlap.data(), count, size, radius, fft_size};
 }
 
+// Masks are (1, rows, columns) for all pairs, or one for each.
+bool one_each(const Bytes& masks) { return masks.is_valid() && extent(masks, 0, "masks") > 1; }
+
 void minimum(Engine& engine, Pixels frames, Array<> lowest) {
     const int count = extent(frames, 0, "frames"), height = extent(frames, 1, "frames"),
               width = extent(frames, 2, "frames");
@@ -106,7 +109,7 @@ void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, 
         {pixel_type(a.dtype()),
          {checked(a, {pairs, height, width}, "a"), checked(b, {pairs, height, width}, "b")},
          checked(background, {2, height, width}, "background"),
-         checked(mask, {height, width}, "mask"),
+         checked(mask, {one_each(mask) ? pairs : 1, height, width}, "mask"),
          checked(prefilter, {2, 4}, "prefilter"),
          checked(compression, {pairs}, "compression"),
          checked(fine, {pairs, 2, height + 2 * kPad, width + 2 * kPad}, "fine"),
@@ -114,7 +117,8 @@ void prepare(Engine& engine, Pixels a, Pixels b, Pixels background, Bytes mask, 
          pairs,
          height,
          width,
-         cap});
+         cap,
+         one_each(mask)});
 }
 
 void resample(Engine& engine, Floats field, nb::handle row_taps, nb::handle column_taps,
@@ -199,18 +203,18 @@ void equalize(Engine& engine, Floats images, int box, bool normalize, Array<floa
          columns - 2 * kPad, box / 2, normalize});
 }
 
-void validate(Engine& engine, Floats peaks, Floats predicted, nb::handle test, Array<float> field,
-              Array<unsigned char> flags) {
+void validate(Engine& engine, Floats peaks, Floats predicted, nb::handle test, Bytes masked,
+              Array<float> field, Array<unsigned char> flags) {
     const int pairs = extent(peaks, 0, "peaks"), rows = extent(peaks, 2, "peaks"),
               columns = extent(peaks, 3, "peaks");
     const auto number = [&](const char* name) { return nb::cast<float>(test.attr(name)); };
     run(engine, &PivOperations::validate,
         {checked(peaks, {pairs, kPeakChannels, rows, columns}, "peaks"),
          checked(predicted, {pairs, 2, rows, columns}, "predicted"),
-         checked(field_of<Bytes>(test, "masked"), {rows, columns}, "masked"),
+         checked(masked, {one_each(masked) ? pairs : 1, rows, columns}, "masked"),
          checked(field, {pairs, 2, rows, columns}, "field"),
          checked(flags, {pairs, rows, columns}, "flags"), pairs, rows, columns, number("binning"),
-         number("threshold"), number("noise"), number("weak_spread")});
+         number("threshold"), number("noise"), number("weak_spread"), one_each(masked)});
 }
 
 void fill(Engine& engine, Floats field, Bytes flags, Floats predicted, int reach,
@@ -241,7 +245,7 @@ void bind_piv(nb::class_<Engine>& engine) {
         .def("resample", resample, needed, optional, needed, needed)
         .def("warp", warp, needed, optional, optional, needed, needed)
         .def("correlate", correlate, needed, needed, needed, optional, optional, needed)
-        .def("validate", validate, needed, optional, needed, needed, needed)
+        .def("validate", validate, needed, optional, needed, needed, needed, needed)
         .def("fill", fill, needed, needed, optional, needed, needed, needed);
 }
 

@@ -36,6 +36,7 @@ struct Prepare {
     float *fine, *binned;
     int pairs, height, width;
     float cap;
+    bool mask_each;  // one for each pair, not one for all
 };
 
 struct Equalize {
@@ -89,6 +90,7 @@ struct Validate {
     unsigned char* flags;
     int pairs, rows, columns;
     float binning, threshold, noise, weak_spread;
+    bool masked_each;  // one for each pair, not one for all
 };
 
 struct Fill {

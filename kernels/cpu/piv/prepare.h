@@ -22,6 +22,7 @@ template <class Pixel> struct Frame {
         pixels = static_cast<const Pixel*>(job.frames[image % 2]) + image / 2 * size;
         background = static_cast<const Pixel*>(job.background);
         if (background) background += image % 2 * size;
+        if (job.mask_each) mask += image / 2 * size;
     }
 
     // Row y less its background; a missing pixel is the type's highest value.

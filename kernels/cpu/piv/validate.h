@@ -20,6 +20,7 @@ class Validator {
 
     void run(int pair, int begin, int end) {
         pair_ = pair;
+        masked_ = job_.masked + (job_.masked_each ? pair * nodes_ : 0);
         for (Index k = 0; k < 8 * pitch_; ++k) lines_[k] = not_a_number();
         for (int y = begin - 1; y <= end; ++y) {
             read(y, kU, line(y, 0), line(y, 1));
@@ -48,7 +49,7 @@ class Validator {
             const Index row = Index(y) * columns;
             const float *shift = channel(first_channel + component, y),
                         *significance = channel(kSignificance, y);
-            const unsigned char* masked = job_.masked + row;
+            const unsigned char* masked = masked_ + row;
             const float binning = job_.binning;
             for (int x = 0; x < columns; ++x) {
                 const float value = binning * shift[x];
@@ -84,13 +85,14 @@ class Validator {
             store(v + x, accepted.v, columns - x);
         }
         unsigned char* __restrict flags = job_.flags + pair_ * nodes_ + row;
-        const unsigned char* masked = job_.masked + row;
+        const unsigned char* masked = masked_ + row;
         for (int x = 0; x < columns; ++x) flags[x] = flag_for(masked[x], significance[x], u[x]);
     }
 
     const Validate& job_;
     Index nodes_, pitch_;
     float* lines_;
+    const unsigned char* masked_ = nullptr;
     int pair_ = 0;
 };
 

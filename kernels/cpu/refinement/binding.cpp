@@ -43,35 +43,51 @@ template <class T> T* data_of(nb::handle array, long long floats, const char* na
 bool reads_warped(int stage) { return stage <= kWeighPixels && stage != kFilterImages; }
 
 // A solid has no shifts to regress on, and the first compliance has only the evidence.
+// The marks are numbered after the inputs.
 bool may_lack(int stage, int input, const nb::tuple& inputs) {
     if (stage == kAdaptCompliance) return input > 0 && inputs[1].is_none();
+    if (stage == kMeasureRoughness || stage == kImproveKnots) return input == kWalls;
     return input == 1 && (stage == kRegressMismatch || stage == kFindResidual);
 }
 
 // The caller's tuples keep the arrays alive.
 void run(Engine& engine, int stage, nb::tuple inputs, nb::handle table, nb::tuple outputs,
-         std::array<int, 3> grid) {
+         std::array<int, 3> grid, std::array<int, kSteps> steps) {
     const auto [pairs, rows, columns] = grid;
     require(stage >= 0 && stage < kStages, "stage", "is unknown");
-    require(inputs.size() == kInputs && outputs.size() == kOutputs, "stage", "lacks arrays");
-    require(pairs > 0 && lesser(rows, columns) >= kSmallestGrid, "the grid", "is too small");
-    StageJob job = {{}, nullptr, {}, rows, columns, columns};
+    require(inputs.size() == kInputs + kMarks && outputs.size() == kOutputs + 1, "stage",
+            "lacks arrays");
+    require(pairs > 0 && lesser(rows, columns) >= (stage <= kImproveKnots ? kSmallestGrid : 1),
+            "the grid", "is too small");
+    StageJob job = {};
+    job.rows = rows, job.columns = job.pitch = columns;
+    for (int k = 0; k < kSteps; ++k) {
+        require(steps[k] >= 0 && steps[k] < INT_MAX / 4, "a step", "is negative or too large");
+        job.steps[k] = steps[k];
+    }
     if (reads_warped(stage)) {
         const auto warped = nb::cast<Pitched<const float>>(inputs[0], false);
         job.pitch = pitch_of(warped, pairs, rows, columns);
         job.in[0] = warped.data();
     }
-    const int planes = stage < kJudgeEvidence ? 4 : 4 * kFinestPlanes;
+    const bool on_pixels = stage < kJudgeEvidence || stage == kMaskWindows || stage == kFindWalls;
+    const int planes = on_pixels ? 4 : stage <= kImproveKnots ? 4 * kFinestPlanes : 2 * kTerms;
     require((rows + 16LL) * (job.pitch + 16LL) < INT_MAX / planes, "the grid", "is too large");
-    const StageSizes sizes = sizes_of(stage, rows, columns, job.pitch);
-    const bool may_lack_table = stage == kMeasureRoughness || stage == kImproveKnots;
-    if (!(may_lack_table && table.is_none()))
-        job.table = data_of<const float>(table, sizes.table, "table");
-    for (int k = reads_warped(stage); k < kInputs; ++k)
-        if (!(inputs[k].is_none() && may_lack(stage, k, inputs)))
-            job.in[k] = data_of<const float>(inputs[k], 1LL * pairs * sizes.in[k], "an input");
+    const StageSizes sizes = sizes_of(stage, job);
+    job.table = data_of<const float>(table, sizes.table, "table");
+    const auto take = [&, pairs = pairs](auto& pointer, int k, long long size) {
+        using T = std::remove_reference_t<decltype(*pointer)>;
+        if (inputs[k].is_none() && may_lack(stage, k, inputs)) return;
+        const bool common = !inputs[k].is_none() && nb::len(nb::handle(inputs[k])) == 1;
+        job.common |= common << k;
+        pointer = data_of<T>(inputs[k], (common ? 1 : pairs) * size, "an input");
+    };
+    for (int k = reads_warped(stage); k < kInputs; ++k) take(job.in[k], k, sizes.in[k]);
+    for (int k = 0; k < kMarks; ++k) take(job.marks[k], kInputs + k, sizes.marks[k]);
     for (int k = 0; k < kOutputs; ++k)
         job.out[k] = data_of<float>(outputs[k], 1LL * pairs * sizes.out[k], "an output");
+    job.marks_out =
+        data_of<unsigned char>(outputs[kOutputs], 1LL * pairs * sizes.marks_out, "an output");
     nb::gil_scoped_release unlocked;
     stages(engine)(engine.team, stage, job, pairs);
 }
@@ -79,7 +95,8 @@ void run(Engine& engine, int stage, nb::tuple inputs, nb::handle table, nb::tupl
 }  // namespace
 
 void bind_refinement(nb::class_<Engine>& engine) {
-    engine.def("run_stage", run, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg());
+    engine.def("run_stage", run, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
+               nb::arg());
 }
 
 }  // namespace thermopiv

@@ -23,7 +23,7 @@ from thermopiv.backends.interface import (
     plane_length,
 )
 from thermopiv.backends.reference import NumpyBackend
-from thermopiv.backends.stages import Arrays, CompiledStages, Grid, Stage
+from thermopiv.backends.stages import Arrays, CompiledStages, Grid, Stage, Steps
 from thermopiv.backends.thermal_inputs import CheckedThermal
 
 native = import_module("thermopiv.backends.cpu._native")
@@ -61,11 +61,14 @@ class CpuOperations(CompiledStages):
         b: np.ndarray,
         conditioning: Conditioning,
         compression: np.ndarray | None = None,
+        masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         n, height, width = a.shape
         fine = self._buffers.take("fine", (n, 2, height + 2 * PAD, width + 2 * PAD))
         binned = self._buffers.take("binned", (n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD))
-        tables = (conditioning.background, conditioning.mask, conditioning.prefilter)
+        if masks is None and conditioning.mask is not None:
+            masks = conditioning.mask[None]
+        tables = (conditioning.background, masks, conditioning.prefilter)
         self._engine.prepare(a, b, *tables, conditioning.cap, compression, fine, binned)
         return fine, binned
 
@@ -115,11 +118,16 @@ class CpuOperations(CompiledStages):
         return out
 
     def validate(
-        self, peaks: np.ndarray, predicted: np.ndarray | None, validation: Validation
+        self,
+        peaks: np.ndarray,
+        predicted: np.ndarray | None,
+        validation: Validation,
+        masked: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         field = np.empty((len(peaks), 2, *peaks.shape[2:]), np.float32)
         flags = np.empty((len(peaks), *peaks.shape[2:]), np.uint8)
-        self._engine.validate(peaks, predicted, validation, field, flags)
+        masked = validation.masked[None] if masked is None else masked
+        self._engine.validate(peaks, predicted, validation, masked, field, flags)
         return field, flags
 
     def fill(
@@ -132,10 +140,19 @@ class CpuOperations(CompiledStages):
     def _floats(self, *shape: int, reused: str = "") -> np.ndarray:
         return self._buffers.take(reused, shape) if reused else np.empty(shape, np.float32)
 
+    def _bytes(self, *shape: int) -> np.ndarray:
+        return np.empty(shape, np.uint8)
+
     def _run_stage(
-        self, stage: Stage, inputs: Arrays, table: np.ndarray | None, outputs: Arrays, grid: Grid
+        self,
+        stage: Stage,
+        inputs: Arrays,
+        table: np.ndarray | None,
+        outputs: Arrays,
+        grid: Grid,
+        steps: Steps,
     ) -> None:
-        self._engine.run_stage(int(stage), inputs, table, outputs, grid)
+        self._engine.run_stage(int(stage), inputs, table, outputs, grid, steps)
 
     def to_host(self, array: np.ndarray) -> np.ndarray:
         return array

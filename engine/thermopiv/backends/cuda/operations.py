@@ -15,6 +15,7 @@ from thermopiv.backends.stages import (
     CompiledStages,
     Grid,
     Stage,
+    Steps,
     require_shape,
 )
 
@@ -42,7 +43,12 @@ class CudaOperations(CompiledStages):
         )
 
     def prepare(
-        self, a: Array, b: Array, conditioning: Conditioning, compression: Array | None = None
+        self,
+        a: Array,
+        b: Array,
+        conditioning: Conditioning,
+        compression: Array | None = None,
+        masks: Array | None = None,
     ) -> tuple[Array, Array]:
         n, height, width = a.shape
         background, mask, prefilter = self._tables.of(
@@ -52,8 +58,10 @@ class CudaOperations(CompiledStages):
         require_shape("b", b, n, height, width)
         require_shape("background", background, 2, height, width)
         require_shape("mask", mask, height, width)
+        require_shape("masks", masks, n, height, width)
         require_shape("compression", compression, n)
-        launch, frames, images = self._launch, (a, b, background, mask, height, width), 2 * n
+        masking = (mask, 0) if masks is None else (masks, height * width)
+        launch, frames, images = self._launch, (a, b, background, *masking, height, width), 2 * n
 
         rows = len(range(_TEXTURE_ROW_STEP // 2, height, _TEXTURE_ROW_STEP))
         textures, filters = self._floats(images, rows, 5), self._floats(images, 8)
@@ -147,15 +155,21 @@ class CudaOperations(CompiledStages):
         return correlation.planes(self._device, warped, rows, columns)
 
     def validate(
-        self, peaks: Array, predicted: Array | None, validation: Validation
+        self,
+        peaks: Array,
+        predicted: Array | None,
+        validation: Validation,
+        masked: Array | None = None,
     ) -> tuple[Array, Array]:
         n, _, rows, columns = peaks.shape
-        (masked,) = self._tables.of(validation, lambda: (validation.masked,))
-        require_shape("masked", masked, rows, columns)
+        (fixed,) = self._tables.of(validation, lambda: (validation.masked,))
+        require_shape("masked", fixed, rows, columns)
+        require_shape("masked", masked, n, rows, columns)
+        masking = (fixed, 0) if masked is None else (masked, rows * columns)
         require_shape("predicted", predicted, n, 2, rows, columns)
-        field, flags = self._floats(n, 2, rows, columns), cupy.empty((n, rows, columns), np.uint8)
+        field, flags = self._floats(n, 2, rows, columns), self._bytes(n, rows, columns)
         test = (validation.binning, validation.threshold, validation.noise, validation.weak_spread)
-        arguments = (peaks, predicted, masked, rows, columns, *test, field, flags)
+        arguments = (peaks, predicted, *masking, rows, columns, *test, field, flags)
         self._launch("validate.validate", (blocks_for(rows * columns), n), *arguments)
         return field, flags
 
@@ -165,7 +179,7 @@ class CudaOperations(CompiledStages):
         n, _, rows, columns = field.shape
         require_shape("flags", flags, n, rows, columns)
         require_shape("predicted", predicted, *field.shape)
-        filled, filled_flags = self._floats(*field.shape), cupy.empty(flags.shape, np.uint8)
+        filled, filled_flags = self._floats(*field.shape), self._bytes(*flags.shape)
         arguments = (field, flags, predicted, rows, columns, reach, filled, filled_flags)
         self._launch("validate.fill", (blocks_for(rows * columns), n), *arguments)
         return filled, filled_flags
@@ -180,8 +194,17 @@ class CudaOperations(CompiledStages):
     def _floats(self, *shape: int, reused: str = "") -> Array:
         return cupy.empty(shape, np.float32)
 
+    def _bytes(self, *shape: int) -> Array:
+        return cupy.empty(shape, np.uint8)
+
     def _run_stage(
-        self, stage: Stage, inputs: Arrays, table: np.ndarray | None, outputs: Arrays, grid: Grid
+        self,
+        stage: Stage,
+        inputs: Arrays,
+        table: np.ndarray | None,
+        outputs: Arrays,
+        grid: Grid,
+        steps: Steps,
     ) -> None:
         pairs, rows, columns = grid
         if any(
@@ -189,6 +212,7 @@ class CudaOperations(CompiledStages):
         ):
             raise ValueError("the grid is too large")
         places = int(rows * columns * SINGLE_SWEEPS.get(stage, 0))
+        common = sum(1 << k for k, one in enumerate(inputs) if one is not None and len(one) < pairs)
         arguments = (*inputs, table if table is None else self.from_host(table), *outputs)
         self._launch(
             "refine.refine",
@@ -196,6 +220,8 @@ class CudaOperations(CompiledStages):
             *arguments,
             rows,
             columns,
+            *steps,
+            common,
             instance=int(stage),
             shared=correlation.EXCHANGE,
         )

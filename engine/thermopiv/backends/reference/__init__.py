@@ -9,10 +9,11 @@ from thermopiv.backends.interface import Deliver, Work
 from thermopiv.backends.reference import conditioning, correlation, deformation, validation
 from thermopiv.backends.reference.refinement import NumpyStages
 from thermopiv.backends.reference.thermal import NumpyThermalKernels
+from thermopiv.backends.reference.vectors import NumpyVectors
 from thermopiv.backends.thermal_inputs import CheckedThermal
 
 
-class NumpyOperations(NumpyStages):
+class NumpyOperations(NumpyStages, NumpyVectors):
     prepare = staticmethod(conditioning.prepare)
     equalize = staticmethod(conditioning.equalize)
     resample = staticmethod(deformation.resample)

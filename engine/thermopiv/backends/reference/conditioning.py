@@ -1,5 +1,7 @@
 """Raw frames to the images that are correlated. Constants match kernels/core/conditioning.h."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
@@ -15,13 +17,18 @@ LEAST_LOCAL_VARIANCE = 0.1
 
 
 def prepare(
-    a: np.ndarray, b: np.ndarray, conditioning: Conditioning, compression: np.ndarray | None = None
+    a: np.ndarray,
+    b: np.ndarray,
+    conditioning: Conditioning,
+    compression: np.ndarray | None = None,
+    masks: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     n, height, width = a.shape
     fine = np.zeros((n, 2, height + 2 * PAD, width + 2 * PAD), np.float32)
     binned = np.zeros((n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD), np.float32)
     for pair, exposure in np.ndindex(n, 2):
-        image = _usable((a, b)[exposure][pair], exposure, conditioning)
+        own = conditioning if masks is None else replace(conditioning, mask=masks[pair])
+        image = _usable((a, b)[exposure][pair], exposure, own)
         gain, strength, sharpening = texture(image)
         if compression is not None:
             strength, sharpening = float(compression[pair]), 0

@@ -40,11 +40,14 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 
 def validate(
-    peaks: np.ndarray, predicted: np.ndarray | None, validation: Validation
+    peaks: np.ndarray,
+    predicted: np.ndarray | None,
+    validation: Validation,
+    masked: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The normalised median test on eight neighbours, for the first peak and then the second."""
     base = 0 if predicted is None else predicted
-    masked = validation.masked != 0
+    masked = (validation.masked if masked is None else masked) != 0
     measured = ~masked & (peaks[:, Peak.SIGNIFICANCE] >= LEAST_SIGNIFICANCE)
     first, second = (
         np.where(measured[:, None], base + validation.binning * peaks[:, k : k + 2], np.nan)

@@ -74,11 +74,8 @@ def correlate_batch(
         a, b, faults, repeated = read_batch(pairs, lead, correlator, context.gap)
     count = len(pairs) - lead
     readable = np.array([pair for pair in range(count) if pair not in faults], int)
-    if masks:
-        each = [masks.read(pair, pairs.shape) for pair in readable]
-        vectors = correlator.with_masks(a, b, each, threads)
-    else:
-        vectors = correlator(a, b, workers=threads) if len(a) else correlator.empty(0)
+    each = np.array([masks.read(pair, pairs.shape) for pair in readable]) if masks else None
+    vectors = correlator(a, b, threads, each) if len(a) else correlator.empty(0)
     flag_repeats(vectors.arrays, repeated)
     arrays = measured = vectors.arrays
     if reference is not None:

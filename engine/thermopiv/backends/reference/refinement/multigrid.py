@@ -96,12 +96,13 @@ def improve_knots(
     compliance: np.ndarray,
     walls: np.ndarray | None = None,
 ) -> np.ndarray:
-    share, steps = (1, CONJUGATE_STEPS) if walls is None else (walls, STEPS_WITH_WALLS)
+    shares = np.broadcast_to(1 if walls is None else walls, knots[:, 0].shape)
     out = np.empty_like(knots)
     for pair, coherence in enumerate(evidence[:, 1].astype(float)):
         data = trust(coherence) * coherence * tensor[pair, :3]
         data[::2] += LEAST_INFORMATION
-        level = _Level(data, share / compliance[pair].astype(float))
+        steps = STEPS_WITH_WALLS if (shares[pair] < 1).any() else CONJUGATE_STEPS
+        level = _Level(data, shares[pair] / compliance[pair].astype(float))
         step = level.solve(-trust(coherence) * score[pair] - level.penalty(knots[pair]), steps)
         out[pair] = knots[pair] + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
     return out
