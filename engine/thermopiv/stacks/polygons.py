@@ -30,10 +30,10 @@ def draw(polygons: Polygons, shape: tuple[int, ...]) -> np.ndarray:
                 rows = np.arange(*np.clip(np.ceil(sorted((y0, y1))), 0, shape[0]).astype(int))
                 columns = np.ceil(x0 + (rows - y0) * (x1 - x0) / (y1 - y0))
                 crossings[rows, np.clip(columns, 0, shape[1]).astype(int)] ^= True
-        # Each row is crossed an even number of times, so its runs alternate from start to end.
-        edges = np.flatnonzero(crossings)
-        runs = np.diff(edges, prepend=0, append=crossings.size)
-        mask |= np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(crossings.shape)[:, :-1]
+        # Each row is crossed an even number of times: into the polygon, and out again.
+        for start, stop in np.flatnonzero(crossings).reshape(-1, 2).tolist():
+            row, column = divmod(start, shape[1] + 1)
+            mask[row, column : column + stop - start] = True
     return mask
 
 
