@@ -12,6 +12,7 @@ constexpr float kLeastBalance = 0.04f;
 constexpr float kFaintVariance = 0.1f;
 constexpr float kFaintSignificance = 4.0f;
 constexpr float kLargestRatio = 100.0f;
+constexpr float kSelfPeakRadius = 2.5f;  // px
 
 // A correlation value and its four neighbours, each divided by its share of overlap.
 template <class V> struct Cross {
@@ -49,6 +50,20 @@ template <class V> TP_INLINE V gaussian_offset(V before, V top, V after) {
 template <class V> TP_INLINE V second_peak_score(V value, V sides, V dx, V dy) {
     return value >= sides && dx * dx + dy * dy > 2.5f ? value : V{};
 }
+
+// A frame that was exposed twice matches itself where the whole shift is zero, and equally either
+// side of that. (u, v) is the predictor, and (along_x, along_y) the flow's rough direction.
+template <class V> struct SelfPeak {
+    V u, v;
+    float along_x, along_y;
+
+    TP_METHOD auto allows(V x, V y) const {
+        x += u;
+        y += v;
+        return x * x + y * y > kSelfPeakRadius * kSelfPeakRadius &&
+               x * along_x + y * along_y > 0.0f;
+    }
+};
 
 template <class V> TP_INLINE auto has_texture(const WindowSums<V>& sums, float full_weight) {
     return sums.weight >= kLeastUsableShare * full_weight &&

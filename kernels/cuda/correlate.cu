@@ -98,6 +98,13 @@ struct Window {
         return peaks[(pair * kPeakChannels + kRatio) * nodes + node];
     }
 
+    __device__ SelfPeak<float> self_peak(float along_x, float along_y,
+                                         const float* predicted) const {
+        if (!predicted) return {0, 0, along_x, along_y};
+        predicted += 2 * pair * nodes + node;
+        return {predicted[0], predicted[nodes], along_x, along_y};
+    }
+
     __device__ void write(const Tile& tile, const WindowSums<float>& sums, float ratio,
                           const Candidate<float>& first, const Candidate<float>& second,
                           float full_weight, float* peaks) const {
@@ -119,8 +126,9 @@ __global__ void __launch_bounds__(256, 2)
     correlate_fused(const float* warped, int height, int width, const int* rows,
                     const float* row_weights, const int* columns, const float* column_weights,
                     const float* row_roots, const float* column_roots, float full_weight,
-                    const float* previous_peaks, const unsigned char* previous_flags,
-                    long long windows, int team_size, float* peaks) {
+                    const float* previous_peaks, const unsigned char* previous_flags, float along_x,
+                    float along_y, const float* predicted, long long windows, int team_size,
+                    float* peaks) {
     const Team team = team_of(team_size);
     const Index number = thread_number() / team_size;
     // A spare team repeats the last window, so that it meets every barrier.
@@ -142,7 +150,9 @@ __global__ void __launch_bounds__(256, 2)
                               first_radix(tile.columns.fft_size));
             __syncthreads();
         }
-        find_peaks(team, tile, first, second);
+        find_peaks(
+            team, tile, [&](int y, int x) { return plane_at(tile, y, x); },
+            window.self_peak(along_x, along_y, predicted), first, second);
     }
     if (team.rank == 0 && number < windows)
         window.write(tile, sums, ratio, first, second, full_weight, peaks);
@@ -178,13 +188,15 @@ __global__ void multiply_spectra(const int* rows, const float* row_weights, cons
 __global__ void search_planes(const int* rows, const float* row_weights, const int* columns,
                               const float* column_weights, float* tiles, const float* sums,
                               float full_weight, const float* previous_peaks,
-                              const unsigned char* previous_flags, long long first_window,
-                              float* peaks) {
+                              const unsigned char* previous_flags, float along_x, float along_y,
+                              const float* predicted, long long first_window, float* peaks) {
     const Team team = team_of(blockDim.x);
     const Window window(first_window + blockIdx.x, rows, columns);
     const Tile tile = global_tile(tiles, rows, row_weights, columns, column_weights);
     Candidate<float> first, second;
-    find_peaks(team, tile, first, second);
+    find_peaks(
+        team, tile, [&](int y, int x) { return plane_at(tile, y, x); },
+        window.self_peak(along_x, along_y, predicted), first, second);
     if (team.rank == 0)
         window.write(tile, reinterpret_cast<const WindowSums<float>*>(sums)[blockIdx.x],
                      window.known_ratio(previous_peaks, previous_flags), first, second, full_weight,
@@ -222,19 +234,35 @@ __global__ void measure_scatter(const int* rows, const float* row_weights, const
 }
 
 // `out` is (windows, the plane within reach followed by kPlaneExtras).
-__global__ void copy_planes(const int* rows, const float* row_weights, const int* columns,
-                            const float* column_weights, float* tiles, const float* sums,
-                            long long first_window, float* out) {
+__global__ void add_planes(const int* rows, const float* row_weights, const int* columns,
+                           const float* column_weights, float* tiles, const float* sums,
+                           long long first_window, float* out) {
     const Tile tile = global_tile(tiles, rows, row_weights, columns, column_weights);
     const int reach_y = tile.rows.radius + 1, reach_x = tile.columns.radius + 1,
               across = 2 * reach_x + 1;
     const int values = (2 * reach_y + 1) * across;
-    const float scale = 1 / (kSpectrumScale * float(tile.rows.fft_size * tile.columns.fft_size));
     out += (first_window + blockIdx.x) * (values + kPlaneExtras);
     for (int k = threadIdx.x; k < values; k += blockDim.x)
-        out[k] = scale * plane_at(tile, k / across - reach_y, k % across - reach_x);
+        out[k] += plane_at(tile, k / across - reach_y, k % across - reach_x);
     if (threadIdx.x < kPlaneExtras)
-        out[values + threadIdx.x] = sums[Index(blockIdx.x) * kPlaneExtras + threadIdx.x];
+        out[values + threadIdx.x] += sums[Index(blockIdx.x) * kPlaneExtras + threadIdx.x];
+}
+
+__global__ void search_sums(const int* rows, const float* row_weights, const int* columns,
+                            const float* column_weights, const float* total, float full_weight,
+                            float along_x, float along_y, const float* predicted, float* peaks) {
+    const Team team = team_of(blockDim.x);
+    const Window window(blockIdx.x, rows, columns);
+    const Tile tile = {nullptr, 0, axis_of(rows, row_weights), axis_of(columns, column_weights)};
+    const int across = 2 * tile.columns.radius + 3, values = (2 * tile.rows.radius + 3) * across;
+    total += Index(blockIdx.x) * (values + kPlaneExtras);
+    Candidate<float> first, second;
+    find_peaks(
+        team, tile, [&](int y, int x) { return total[values / 2 + y * across + x]; },
+        window.self_peak(along_x, along_y, predicted), first, second);
+    if (team.rank == 0)
+        window.write(tile, *reinterpret_cast<const WindowSums<float>*>(total + values),
+                     not_a_number(), first, second, full_weight, peaks);
 }
 
 }  // namespace thermopiv

@@ -97,43 +97,47 @@ TP_INLINE void to_cross_spectrum(const Tile& tile, int first, int step, int row_
 }
 
 TP_INLINE float plane_at(const Tile& tile, int y, int x) {
-    return tile.at(y < 0 ? y + tile.rows.fft_size : y, x < 0 ? x + tile.columns.fft_size : x).re;
+    const float scale = 1 / (kSpectrumScale * float(tile.rows.fft_size * tile.columns.fft_size));
+    return scale *
+           tile.at(y < 0 ? y + tile.rows.fft_size : y, x < 0 ? x + tile.columns.fft_size : x).re;
 }
 
 // The first of the highest scores above `least`, in reading order.
-template <class Score>
-TP_INLINE Candidate<float> highest(const Team& team, const Tile& tile, float least, Score score) {
+template <class Plane, class Score>
+TP_INLINE Candidate<float> highest(const Team& team, const Tile& tile, Plane plane,
+                                   const SelfPeak<float>& self, float least, Score score) {
     const Axis &rows = tile.rows, &columns = tile.columns;
     const int across = 2 * columns.radius + 1, count = (2 * rows.radius + 1) * across;
     float best[2] = {least, 0};  // a score, and its place
     for (int k = team.rank; k < count; k += team.size) {
-        const float here = score(k / across - rows.radius, k % across - columns.radius);
+        const int y = k / across - rows.radius, x = k % across - columns.radius;
+        if ((self.along_x != 0 || self.along_y != 0) && !self.allows(float(x), float(y))) continue;
+        const float here = score(y, x);
         if (here > best[0]) best[0] = here, best[1] = float(k);
     }
     reduce(team, best, [](float (&a)[2], const float (&b)[2]) {
         if (b[0] > a[0] || (b[0] == a[0] && b[1] < a[1])) a[0] = b[0], a[1] = b[1];
     });
     const int y = int(best[1]) / across - rows.radius, x = int(best[1]) % across - columns.radius;
-    const float scale = 1 / (kSpectrumScale * float(rows.fft_size * columns.fft_size));
     const auto unbiased = [&](int j, int i) {
-        return plane_at(tile, j, i) * scale /
-               (rows.overlap[magnitude(j)] * columns.overlap[magnitude(i)]);
+        return plane(j, i) / (rows.overlap[magnitude(j)] * columns.overlap[magnitude(i)]);
     };
     return {float(x),
             float(y),
-            best[0] * scale,
+            best[0],
             {unbiased(y, x), unbiased(y, x - 1), unbiased(y, x + 1), unbiased(y - 1, x),
              unbiased(y + 1, x)}};
 }
 
-TP_INLINE void find_peaks(const Team& team, const Tile& tile, Candidate<float>& first,
+template <class Plane>
+TP_INLINE void find_peaks(const Team& team, const Tile& tile, Plane plane,
+                          const SelfPeak<float>& self, Candidate<float>& first,
                           Candidate<float>& second) {
-    first = highest(team, tile, -infinity(), [&](int y, int x) { return plane_at(tile, y, x); });
-    second = highest(team, tile, 0.0f, [&](int y, int x) {
-        const float value = plane_at(tile, y, x);
-        const float sides = greater(greater(plane_at(tile, y, x - 1), plane_at(tile, y, x + 1)),
-                                    greater(plane_at(tile, y - 1, x), plane_at(tile, y + 1, x)));
-        return second_peak_score(value, sides, float(x) - first.x, float(y) - first.y);
+    first = highest(team, tile, plane, self, -infinity(), plane);
+    second = highest(team, tile, plane, self, 0.0f, [&](int y, int x) {
+        const float sides = greater(greater(plane(y, x - 1), plane(y, x + 1)),
+                                    greater(plane(y - 1, x), plane(y + 1, x)));
+        return second_peak_score(plane(y, x), sides, float(x) - first.x, float(y) - first.y);
     });
 }
 

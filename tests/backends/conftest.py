@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ import pytest
 import gpus
 from agreement import TOLERANCES, worst
 from thermopiv import backends
-from thermopiv.backends.interface import Array, Backend, Operations
+from thermopiv.backends.interface import Array, Backend, Operations, SelfPeak
 
 # Thread order, and the route of the correlation.
 _EMULATED = (("forward", "fused"), ("reverse", "fused"), ("shuffled", "fused"), ("shuffled", "fft"))
@@ -41,6 +41,8 @@ class Target:
     def _uploaded(self, argument):
         if isinstance(argument, tuple):
             return tuple(map(self._uploaded, argument))
+        if isinstance(argument, SelfPeak):
+            return replace(argument, predicted=self._uploaded(argument.predicted))
         return self.upload(argument) if isinstance(argument, np.ndarray) else argument
 
 

@@ -1,4 +1,4 @@
-"""Equalising, the scatter and whole planes: against `numpy`, and that against plain loops."""
+"""Equalising, the scatter and summed planes: against `numpy`, and that against plain loops."""
 
 import numpy as np
 from hypothesis import given
@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import cases
 from agreement import assert_agrees
 from cases import NUMPY, batches, image_shapes, seeds
-from test_agreement_vectors import scene, window_counts, window_sizes
-from thermopiv.backends.interface import PAD, PLANE_EXTRAS, Conditioning
+from test_agreement_vectors import check_correlate, scene, self_peak_of, window_counts, window_sizes
+from thermopiv.backends.interface import PAD, PLANE_EXTRAS, Conditioning, plane_length
 from thermopiv.backends.reference.conditioning import texture
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import Recording, particle_pair
@@ -49,9 +49,16 @@ def test_scatter_and_planes(target, seed, pairs, sizes, counts):
     warped, *axes = scene(random, pairs, sizes, counts, random.uniform(-0.3, 0.3, 2))
     warped[cases.patches(random, warped.shape, 0.02)] = np.nan
     assert_agrees("scatter", target.call("scatter", warped, *axes), NUMPY.scatter(warped, *axes))
-    area = np.float32(sizes[0] * sizes[1])
-    actual, expected = target.call("planes", warped, *axes), NUMPY.planes(warped, *axes)
-    assert_agrees("planes", actual / area, expected / area)
+    area = np.float32(pairs * sizes[0] * sizes[1])
+    shape = (*counts, plane_length(*axes))
+    expected = np.ones(shape, np.float32)
+    total = target.upload(expected.copy())
+    NUMPY.add_planes(warped, *axes, expected)
+    target.operations.add_planes(target.upload(warped), *axes, total)
+    assert_agrees("planes", target.operations.to_host(total) / area, expected / area)
+    expected -= 1
+    for self_peak in (None, self_peak_of(random, 1, axes)):
+        check_correlate(target, expected, *axes, self_peak, operation="search_sums")
 
 
 def test_equalize_is_a_local_standard_score():
@@ -70,5 +77,7 @@ def test_a_plane_holds_the_circular_correlation():
     a, b = (image - image.mean() for image in warped[0])
     shifts = range(-4, 5)
     expected = [[np.sum(a * np.roll(b, (-y, -x), (0, 1))) for x in shifts] for y in shifts]
-    plane = NUMPY.planes(warped, axis, axis)[0, 0, 0, :-PLANE_EXTRAS].reshape(9, 9)
+    total = np.zeros((1, 1, plane_length(axis, axis)), np.float32)
+    NUMPY.add_planes(warped, axis, axis, total)
+    plane = total[0, 0, :-PLANE_EXTRAS].reshape(9, 9)
     np.testing.assert_allclose(plane, expected, atol=1e-4)

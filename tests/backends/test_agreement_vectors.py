@@ -9,7 +9,7 @@ import cases
 from agreement import assert_agrees
 from cases import NUMPY, batches, grid_shapes, seeds
 from thermopiv.backends.flags import Flag
-from thermopiv.backends.interface import FFT_SIZES, Peak, Validation
+from thermopiv.backends.interface import FFT_SIZES, Peak, SelfPeak, Validation
 from thermopiv.backends.reference.correlation import LARGEST_RATIO
 from thermopiv.velocimetry.settings import WEIGHTINGS
 
@@ -25,8 +25,8 @@ window_sizes = st.tuples(st.integers(8, 50), st.integers(8, 50))
 window_counts = st.tuples(st.integers(1, 5), st.integers(1, 19))
 
 
-def check_correlate(target, *arguments):
-    actual, expected = target.call("correlate", *arguments), NUMPY.correlate(*arguments)
+def check_correlate(target, *arguments, operation="correlate"):
+    actual, expected = target.call(operation, *arguments), getattr(NUMPY, operation)(*arguments)
     # Where the correlation is zero all round the first peak, a second one is rounding alone.
     alone = expected[:, Peak.RATIO] >= LARGEST_RATIO
     for channel in CHANNELS["second shift"]:
@@ -70,6 +70,20 @@ def test_correlate_with_missing_pixels(target, seed, pairs, sizes, counts):
     warped, *axes = scene(random, pairs, sizes, counts, random.uniform(-2, 2, 2))
     warped[cases.patches(random, warped.shape, 0.02)] = np.nan
     check_correlate(target, warped, *axes)
+
+
+def self_peak_of(random, pairs, axes):
+    """Some predictors lead so far against the direction that no shift is allowed."""
+    predicted = random.normal(0, 4, (pairs, 2, *(len(axis.starts) for axis in axes)))
+    known = predicted.astype(np.float32) if random.random() < 0.7 else None
+    return SelfPeak(*random.normal(size=2).tolist(), known)
+
+
+@given(seeds, batches, window_sizes, window_counts)
+def test_correlate_beyond_the_self_peak(target, seed, pairs, sizes, counts):
+    random = np.random.default_rng(seed)
+    warped, *axes = scene(random, pairs, sizes, counts, random.uniform(-3, 3, 2), narrow=True)
+    check_correlate(target, warped, *axes, None, self_peak_of(random, pairs, axes))
 
 
 @pytest.mark.parametrize("level", [0, 3, np.nan])

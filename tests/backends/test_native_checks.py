@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cases
-from thermopiv.backends.interface import PAD, Peak, Taps, Validation
+from thermopiv.backends.interface import PAD, Peak, SelfPeak, Taps, Validation
 from thermopiv.velocimetry.plan import spline_prefilter
 
 PAIRS, HEIGHT, WIDTH, GRID = 2, 21, 35, (3, 5)
@@ -68,6 +68,7 @@ def arguments_of(operation):
             **windows,
             "previous_peaks": peaks(),
             "previous_flags": flags(),
+            "self_peak": SelfPeak(1, 0, field()),
             "out": peaks(),
         },
         "equalize": {
@@ -77,7 +78,14 @@ def arguments_of(operation):
             "out": zeros(PAIRS, 2, *PADDED),
         },
         "scatter": {**windows, "out": field()},
-        "planes": {**windows, "out": zeros(PAIRS, *GRID, 17 * 17 + 8)},
+        "add_planes": {**windows, "total": zeros(*GRID, 17 * 17 + 8)},
+        "search_sums": {
+            "total": zeros(*GRID, 17 * 17 + 8),
+            "rows": windows["rows"],
+            "columns": windows["columns"],
+            "self_peak": None,
+            "out": peaks()[:1],
+        },
         "validate": {
             "peaks": peaks(),
             "predicted": field(),
@@ -107,7 +115,8 @@ OPERATIONS = (
     "fill",
     "equalize",
     "scatter",
-    "planes",
+    "add_planes",
+    "search_sums",
 )
 ARRAYS = [
     (operation, name)
@@ -140,6 +149,8 @@ def test_wrong_shapes(call, operation, name):
     for axis in range(array.ndim):
         if (operation, name, axis) == ("minimum", "frames", 0) or (name[:4], axis) == ("mask", 0):
             continue  # any number of frames will do, and one mask for all pairs
+        if array.shape[axis] == 1 or (operation, name, axis) == ("add_planes", "warped", 0):
+            continue
         wrong.append(array.take([0], axis))
     for other in wrong:
         with pytest.raises((ValueError, TypeError)):
@@ -153,7 +164,9 @@ def test_wrong_dtypes_and_strides(call, operation, name):
     wrong += [array[..., ::-1], array.repeat(2, axis=-1)[..., ::2]]
     if array.ndim > 1:
         wrong.append(np.asfortranarray(array))
-    for other in (*wrong, array[::-1], np.broadcast_to(array[:1], array.shape)):
+    if len(array) > 1:
+        wrong += [array[::-1], np.broadcast_to(array[:1], array.shape)]
+    for other in wrong:
         with pytest.raises((ValueError, TypeError)):
             call(operation, **{name: other})
 
@@ -216,6 +229,7 @@ def test_other_faults(call, native):
         ("minimum", doubles, "uint8, uint16 or float32"),
         ("prepare", {"a": zeros(PAIRS, 7, WIDTH)}, "too small"),
         ("warp", {"images": zeros(PAIRS, 2, PADDED[0], 2 * PAD)}, "too small"),
+        ("correlate", {"self_peak": SelfPeak(1, 0, zeros(1, 2, *GRID))}, "predicted"),
         ("warp", {"order": 4}, "order"),
         ("correlate", {"previous_flags": None}, "both peaks and flags"),
         ("correlate", {"previous_peaks": None}, "both peaks and flags"),

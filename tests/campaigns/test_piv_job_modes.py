@@ -96,6 +96,7 @@ def test_the_noise_survives_a_stop_and_unreadable_pairs_and_is_reported(monkeypa
 
 
 def test_an_ensemble_is_the_same_for_any_workers_and_after_a_stop(monkeypatch):
+    monkeypatch.setattr("thermopiv.velocimetry.ensemble._SHORTEST_RUN", 8)
     a, b = save([2.4] * 20, Recording(density=0.004))
     flags = (*PLAIN, "--ensemble")
     process("r.zarr", *flags, "--workers", 1)

@@ -7,8 +7,9 @@ import numpy as np
 
 from thermopiv.api import arrays
 from thermopiv.backends.interface import Backend, on_host
+from thermopiv.execution.runner import Batch
 from thermopiv.stacks import Stack, last_pass
-from thermopiv.velocimetry import schedule
+from thermopiv.velocimetry import ensemble, schedule
 from thermopiv.velocimetry.background import EXTREMES, Pile, median, printing, suited
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.repeats import flag_repeats
@@ -136,18 +137,22 @@ def _distinct(correlator: Correlator, a: Any, b: Any) -> tuple[Any, Any]:
 
 
 def _ensemble(correlator: Correlator, a: Any, b: Any, workers: int) -> Vectors:
+    runs = ensemble.runs(arrays.batches_of(a, b), len(a))
+    inside, dtype = {run[0].start: run for run in runs}, np.result_type(a.dtype, b.dtype)
+
     def one_pass(number: int, shifts: np.ndarray | None) -> np.ndarray:
-        total: Any = 0
+        total = None
 
         def add(_: slice, planes: np.ndarray) -> None:
             nonlocal total
-            total = total + planes
+            total = ensemble.added(total, planes)
 
-        def work(part: slice, threads: int) -> np.ndarray:
-            first, second = _distinct(correlator, a[part], b[part])
-            return correlator.sum_planes(first, second, number, shifts, threads)
+        def work(run: slice, threads: int) -> np.ndarray:
+            parts = (slice(one.start, one.stop) for one in inside[run.start])
+            pairs = (_distinct(correlator, a[part], b[part]) for part in parts)
+            return correlator.sum_planes(pairs, dtype, number, shifts, threads)
 
-        arrays.each_batch(work, add, arrays.batches_of(a, b), workers)
+        arrays.each_batch(work, add, [Batch(run[0].start, run[-1].stop) for run in runs], workers)
         return np.asarray(total)
 
     return correlator.from_planes(one_pass)

@@ -1,6 +1,6 @@
 """Sharing pairs among threads, for the back ends that compute on the host."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from queue import Empty, SimpleQueue
@@ -8,7 +8,25 @@ from threading import Event
 
 import numpy as np
 
-from thermopiv.backends.interface import Deliver, Operations, Work, frame_dtype
+from thermopiv.backends.interface import Add, Deliver, Operations, Work, frame_dtype
+
+
+def add_in_order(
+    lent: AbstractContextManager[Operations],
+    add: Add,
+    parts: Iterable[tuple[np.ndarray, np.ndarray]],
+    shape: tuple[int, ...],
+) -> np.ndarray:
+    """Any threads share each pair."""
+    total = np.zeros(shape, np.float32)
+    with lent as operations:
+        for a, b in parts:
+            dtype = frame_dtype(a.dtype, b.dtype)
+            for index in range(len(a)):
+                with np.errstate(over="ignore"):
+                    first, second = (np.ascontiguousarray(f[index], dtype)[None] for f in (a, b))
+                add(operations, first, second, total)
+    return total
 
 
 def run_on_threads(

@@ -5,7 +5,8 @@ the back end computes; tables (`np.ndarray`) live on the host and never change.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Protocol
@@ -78,6 +79,15 @@ def plane_length(rows: WindowAxis, columns: WindowAxis) -> int:
 
 
 @dataclass(frozen=True, eq=False)
+class SelfPeak:
+    """In a frame that was exposed twice, a peak must lie clear of zero, in this direction."""
+
+    along_x: float
+    along_y: float
+    predicted: Array | None  # (n, 2, rows, columns): the shift that the deformation took out
+
+
+@dataclass(frozen=True, eq=False)
 class Validation:
     """The outlier test of one pass. Lengths are in pixels of the full image."""
 
@@ -91,7 +101,7 @@ class Validation:
 class Operations(RefinementOperations, VectorOperations, Protocol):
     """The stages of PIV. One instance serves one thread.
 
-    What `prepare`, `equalize`, `warp`, `planes` or `resample` without rows returns lasts until
+    What `prepare`, `equalize`, `warp` or `resample` without rows returns lasts until
     its next call.
     `backends.reference` defines each operation exactly.
     """
@@ -130,6 +140,7 @@ class Operations(RefinementOperations, VectorOperations, Protocol):
         rows: WindowAxis,
         columns: WindowAxis,
         previous: tuple[Array, Array] | None = None,
+        self_peak: SelfPeak | None = None,
     ) -> Array:
         """The `Peak` channels of each window: (n, 7, rows, columns).
 
@@ -143,12 +154,19 @@ class Operations(RefinementOperations, VectorOperations, Protocol):
         It is (n, 2, rows, columns), and NaN where the windows do not correlate.
         """
 
-    def planes(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
-        """Each window's correlation, to be summed: (n, rows, columns, `plane_length`).
+    def add_planes(
+        self, warped: Array, rows: WindowAxis, columns: WindowAxis, total: Array
+    ) -> None:
+        """Add each window's correlation to (rows, columns, `plane_length`), pair after pair.
 
         The shifts up to one beyond the radius come row by row. Then the usable weight, the two
         energies, and the direct sums at zero and one pixel left, right, above and below.
         """
+
+    def search_sums(
+        self, total: Array, rows: WindowAxis, columns: WindowAxis, self_peak: SelfPeak | None = None
+    ) -> Array:
+        """The `Peak` channels of what `add_planes` has summed, as a batch of one."""
 
     def validate(
         self,
@@ -175,6 +193,7 @@ class Operations(RefinementOperations, VectorOperations, Protocol):
 
 
 Work = Callable[..., tuple[Array, ...]]  # of the `Operations`, a, b, and the masks if any
+Add = Callable[[Operations, Array, Array, Array], None]  # a batch of pairs, to a total
 Deliver = Callable[[slice, tuple[np.ndarray, ...]], None]
 
 
@@ -207,6 +226,22 @@ class Backend(Protocol):
         uint8. `deliver` gets the batch's place among the pairs, possibly from several threads, and
         must copy what it keeps.
         """
+
+    def add_up(
+        self,
+        add: Add,
+        parts: Iterable[tuple[Array, Array]],
+        shape: tuple[int, ...],
+        workers: int = 1,
+    ) -> np.ndarray:
+        """A float32 total that stays where the back end computes until every part is in it.
+
+        `add` gets the pairs in order, as `work` does. It must change the total last, and wholly
+        or not at all, since a batch that runs out of memory is tried again.
+        """
+
+    def borrow(self, threads: int) -> AbstractContextManager[Operations]:
+        """Operations for the calling thread, for work that has no frames."""
 
 
 def frame_dtype(*dtypes: Any) -> np.dtype:

@@ -1,6 +1,7 @@
 """Pairs of frames to vectors in the user's units and axes."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -153,14 +154,9 @@ class Correlator:
         work, a, b = self._ready(a, b)
         if self.settings.ensemble:
             return self.from_planes(
-                partial(ensemble.sum_planes, work, self.backend, a, b, workers=workers)
+                partial(ensemble.sum_pairs, work, self.backend, a, b, workers=workers)
             )
         vectors = self.empty(len(a))
-        if self.settings.direction:
-            for batch in (slice(index, index + 1) for index in range(len(a))):
-                planes = partial(ensemble.sum_planes, work, self.backend, a[batch], b[batch])
-                vectors.put(batch, self.from_planes(partial(planes, workers=workers)))
-            return vectors
         judge = work.judge if isinstance(work, Refinement) else self._judge
         self.backend.run(
             work,
@@ -175,15 +171,22 @@ class Correlator:
         return vectors
 
     def sum_planes(
-        self, a: Array, b: Array, number: int, shifts: np.ndarray | None, workers: int = 1
+        self,
+        parts: Iterable[tuple[Array, Array]],
+        dtype: np.dtype,
+        number: int,
+        shifts: np.ndarray | None,
+        workers: int = 1,
     ) -> np.ndarray:
-        """These pairs' share of one ensemble pass; `shifts` are the previous pass's."""
-        work, a, b = self._ready(a, b)
-        return ensemble.sum_planes(work, self.backend, a, b, number, shifts, workers)
+        """One run's share of an ensemble pass, from frames of `dtype`."""
+        empty = np.empty((0, *self.shape), dtype)
+        work, ready = self._ready(empty, empty)[0], (self._ready(a, b)[1:] for a, b in parts)
+        return ensemble.sum_run(work, self.backend, ready, number, shifts, workers)
 
-    def from_planes(self, planes: ensemble.Planes) -> Vectors:
+    def from_planes(self, planes: ensemble.Planes, searcher: Backend | None = None) -> Vectors:
         """The one field of an ensemble, from the sums of all its shares."""
-        fields = ensemble.measure(self._multipass(np.dtype(np.uint16)), planes)
+        with (searcher or self.backend).borrow(1) as operations:
+            fields = ensemble.measure(self._multipass(np.dtype(np.uint16)), operations, planes)
         vectors = self.empty(1)
         self._store(vectors, slice(None), self._judge(*fields[-1], *fields[0][:2]))
         return vectors

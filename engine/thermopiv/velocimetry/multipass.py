@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.backends.interface import Array, Conditioning, Operations, Peak, Validation
+from thermopiv.backends.interface import Array, Conditioning, Operations, Peak, SelfPeak, Validation
 from thermopiv.backends.reference import NumpyOperations
 from thermopiv.velocimetry import recovery
 from thermopiv.velocimetry.plan import (
@@ -133,6 +133,10 @@ class Multipass:
             return None
         return operations.resample(shifts, step.rows.to_windows, step.columns.to_windows)
 
+    def self_peak(self, predicted: Array | None) -> SelfPeak | None:
+        direction = self.settings.direction
+        return SelfPeak(*direction, predicted) if direction else None
+
     def accept(
         self,
         operations: Operations,
@@ -206,11 +210,15 @@ class Multipass:
         masked: Array | None,
     ) -> Field:
         step, shifts = self.passes[number], before.shifts if before else None
-        previous = (before.peaks, before.flags) if before and step.repeats else None
-        warped = self.deform(operations, levels, number, shifts)
-        peaks = operations.correlate(warped, step.rows.windows, step.columns.windows, previous)
         predicted = self.predict(operations, number, shifts)
-        return self.accept(operations, peaks, predicted, number, masked)
+        self_peak = self.self_peak(predicted)
+        # A direct sum at zero shift cannot tell a double exposure's peak from the frame's own.
+        repeats = step.repeats and not self_peak
+        previous = (before.peaks, before.flags) if before and repeats else None
+        warped = self.deform(operations, levels, number, shifts)
+        windows = step.rows.windows, step.columns.windows
+        peaks = operations.correlate(warped, *windows, previous, self_peak)
+        return self.accept(operations, peaks, predicted, number)
 
 
 def _deformed(

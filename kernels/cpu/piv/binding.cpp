@@ -164,9 +164,19 @@ Windows windows_of(const Pitched<const float>& warped, nb::handle row_axis,
         warped.data(), rows, columns, pairs, height, width, pitch_of(warped, pairs, height, width)};
 }
 
+// None, or a SelfPeak.
+DoubleExposure exposure_of(nb::handle self_peak, const Windows& w) {
+    if (self_peak.is_none()) return {};
+    const nb::object predicted = self_peak.attr("predicted");
+    return {true, nb::cast<float>(self_peak.attr("along_x")),
+            nb::cast<float>(self_peak.attr("along_y")),
+            checked(predicted.is_none() ? Floats() : nb::cast<Floats>(predicted, false),
+                    {w.pairs, 2, w.rows.count, w.columns.count}, "predicted")};
+}
+
 void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
                nb::handle column_axis, Floats previous_peaks, Bytes previous_flags,
-               Array<float> peaks) {
+               nb::handle self_peak, Array<float> peaks) {
     const Windows windows = windows_of(warped, row_axis, column_axis);
     const int pairs = windows.pairs, rows = windows.rows.count, columns = windows.columns.count;
     require(previous_peaks.is_valid() == previous_flags.is_valid(), "previous",
@@ -174,6 +184,7 @@ void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
     run(engine, &PivOperations::correlate,
         {windows, checked(previous_peaks, {pairs, kPeakChannels, rows, columns}, "previous peaks"),
          checked(previous_flags, {pairs, rows, columns}, "previous flags"),
+         exposure_of(self_peak, windows),
          checked(peaks, {pairs, kPeakChannels, rows, columns}, "peaks")});
 }
 
@@ -184,12 +195,23 @@ void scatter(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
         {w, checked(out, {w.pairs, 2, w.rows.count, w.columns.count}, "out")});
 }
 
-void planes(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
-            nb::handle column_axis, Array<float> out) {
+void add_planes(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
+                nb::handle column_axis, Array<float> out) {
     const Windows w = windows_of(warped, row_axis, column_axis);
-    run(engine, &PivOperations::planes,
-        {w, checked(out, {w.pairs, w.rows.count, w.columns.count, plane_length(w.rows, w.columns)},
-                    "out")});
+    run(engine, &PivOperations::add_planes,
+        {w, checked(out, {w.rows.count, w.columns.count, plane_length(w.rows, w.columns)}, "out")});
+}
+
+void search_sums(Engine& engine, Floats total, nb::handle row_axis, nb::handle column_axis,
+                 nb::handle self_peak, Array<float> peaks) {
+    const WindowAxis rows = axis_of(row_axis, INT_MAX, "rows"),
+                     columns = axis_of(column_axis, INT_MAX, "columns");
+    area(rows.count, columns.count, "the grid");
+    const Windows w = {nullptr, rows, columns, 1, 0, 0, 0};
+    run(engine, &PivOperations::search_sums,
+        {w, checked(total, {rows.count, columns.count, plane_length(rows, columns)}, "total"),
+         exposure_of(self_peak, w),
+         checked(peaks, {1, kPeakChannels, rows.count, columns.count}, "peaks")});
 }
 
 void equalize(Engine& engine, Floats images, int box, bool normalize, Array<float> out) {
@@ -241,10 +263,11 @@ void bind_piv(nb::class_<Engine>& engine) {
              needed, needed)
         .def("equalize", equalize, needed, needed, needed, needed)
         .def("scatter", scatter, needed, needed, needed, needed)
-        .def("planes", planes, needed, needed, needed, needed)
+        .def("add_planes", add_planes, needed, needed, needed, needed)
+        .def("search_sums", search_sums, needed, needed, needed, optional, needed)
         .def("resample", resample, needed, optional, needed, needed)
         .def("warp", warp, needed, optional, optional, needed, needed)
-        .def("correlate", correlate, needed, needed, needed, optional, optional, needed)
+        .def("correlate", correlate, needed, needed, needed, optional, optional, optional, needed)
         .def("validate", validate, needed, optional, needed, needed, needed, needed)
         .def("fill", fill, needed, needed, optional, needed, needed, needed);
 }

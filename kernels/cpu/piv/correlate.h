@@ -43,18 +43,12 @@ class Correlator {
     }
 
   private:
-    static float total_weight(const WindowAxis& axis) {
-        float sum = 0;
-        for (int k = 0; k < axis.size; ++k) sum += axis.taper[k] * axis.taper[k];
-        return sum;
-    }
-
     void search(const Group& group) {
         const WindowSums<Floats> sums = tile_.load_and_sum(pair_, group);
         Candidate<Floats> first{}, second{};
         if (lane_bits(has_texture(sums, full_weight_))) {
             plane_.correlate(tile_.values(), tile_.pitch());
-            plane_.find_peaks(first, second);
+            plane_.find_peaks(job_.exposure, pair_, group, first, second);
         }
         Floats peaks[kPeakChannels];
         searched_peaks(sums, first, second, full_weight_, area_, peaks);

@@ -12,7 +12,7 @@
 
 namespace thermopiv::THERMOPIV_ISA {
 
-extern const PivOperations piv = {minimum,  prepare, resample, warp,    correlate,
-                                  validate, fill,    equalize, scatter, planes};
+extern const PivOperations piv = {minimum, prepare,  resample, warp,       correlate,  validate,
+                                  fill,    equalize, scatter,  add_planes, search_sums};
 
 }  // namespace thermopiv::THERMOPIV_ISA

@@ -67,10 +67,24 @@ struct Windows {
     int pairs, height, width, pitch;
 };
 
+struct DoubleExposure {
+    bool given;
+    float along_x, along_y;
+    const float* predicted;  // null for no shift
+};
+
 struct Correlate {
     Windows windows;
     const float* previous_peaks;
     const unsigned char* previous_flags;
+    DoubleExposure exposure;
+    float* peaks;
+};
+
+struct SearchSums {
+    Windows windows;  // of one pair, without its images
+    const float* total;
+    DoubleExposure exposure;
     float* peaks;
 };
 
@@ -111,7 +125,8 @@ struct PivOperations {
     void (*fill)(Team&, const Fill&);
     void (*equalize)(Team&, const Equalize&);
     void (*scatter)(Team&, const Survey&);
-    void (*planes)(Team&, const Survey&);
+    void (*add_planes)(Team&, const Survey&);
+    void (*search_sums)(Team&, const SearchSums&);
 };
 
 }  // namespace thermopiv

@@ -134,31 +134,50 @@ class Plane {
         }
     }
 
-    void find_peaks(Candidate<Floats>& first, Candidate<Floats>& second) const {
-        first = highest(-infinity(), [](const Floats* value, Floats, Floats) { return *value; });
+    void find_peaks(const DoubleExposure& exposure, int pair, const Group& group,
+                    Candidate<Floats>& first, Candidate<Floats>& second) const {
+        if (!exposure.given)
+            return find_peaks([](Floats score, Floats, Floats, float) { return score; }, first,
+                              second);
+        const Index nodes = Index(rows_.count) * columns_.count;
+        float shifts[2][kLanes] = {};
+        for (int k = 0; k < 2 && exposure.predicted; ++k)
+            for (int lane = 0; lane < group.count; ++lane)
+                shifts[k][lane] = exposure.predicted[(2 * pair + k) * nodes + group.windows[lane]];
+        const SelfPeak<Floats> self = {load(shifts[0]), load(shifts[1]), exposure.along_x,
+                                       exposure.along_y};
+        const auto limited = [&](Floats score, Floats x, Floats y, float least) {
+            return self.allows(x, y) ? score : splat<Floats>(least);
+        };
+        find_peaks(limited, first, second);
+    }
+
+    // The values within reach, row by row. Times `scale` they are the correlation.
+    Floats* values() const { return values_; }
+    int count() const { return int((2 * reach_y_ + 1) * pitch_); }
+    float scale() const { return 1 / (kSpectrumScale * float(rows_.fft_size * columns_.fft_size)); }
+
+  private:
+    // `limited(score, x, y, least)` gives `least` at the shifts that may not peak.
+    template <class Limited>
+    void find_peaks(Limited limited, Candidate<Floats>& first, Candidate<Floats>& second) const {
+        first = highest(-infinity(), [&](const Floats* value, Floats x, Floats y) {
+            return limited(*value, x, y, -infinity());
+        });
         const Index pitch = pitch_;
         second = highest(0, [&](const Floats* value, Floats x, Floats y) {
             const Floats sides =
                 greater(greater(value[-1], value[1]), greater(value[-pitch], value[pitch]));
-            return second_peak_score(*value, sides, x - first.x, y - first.y);
+            return limited(second_peak_score(*value, sides, x - first.x, y - first.y), x, y, 0);
         });
     }
-
-    // One lane's values within reach, row by row. Gives the place after them.
-    float* copy(int lane, float* out) const {
-        const float scale = this->scale();
-        for (Index k = 0; k < (2 * reach_y_ + 1) * pitch_; ++k) *out++ = scale * values_[k][lane];
-        return out;
-    }
-
-  private:
-    float scale() const { return 1 / (kSpectrumScale * float(rows_.fft_size * columns_.fft_size)); }
 
     Floats* at(int y, int x) const { return values_ + (y + reach_y_) * pitch_ + x + reach_x_; }
 
     // The first of the highest scores above `least`, in reading order.
     template <class Score> Candidate<Floats> highest(float least, Score score) const {
-        Floats best = splat<Floats>(least), best_x{}, best_y{}, y = splat<Floats>(-rows_.radius);
+        Floats best = splat<Floats>(least), y = splat<Floats>(-rows_.radius);
+        Floats best_x = splat<Floats>(-columns_.radius), best_y = y;
         for (int j = -rows_.radius; j <= rows_.radius; ++j, y += 1.0f) {
             Floats row_best = splat<Floats>(least), row_x{}, x = splat<Floats>(-columns_.radius);
             for (const Floats *value = at(j, -columns_.radius), *last = at(j, columns_.radius);

@@ -1,4 +1,4 @@
-// More about each window than its peak: the scatter of its shift, or its whole plane.
+// More about each window than its peak: the scatter of its shift, or the sum of its planes.
 #pragma once
 
 #include "../../core/scatter.h"
@@ -59,28 +59,42 @@ class Scatter {
     Floats* above_;  // the imbalances of the last two rows
 };
 
-class Planes {
+static_assert(sizeof(WindowSums<Floats>) == kPlaneExtras * sizeof(Floats));
+
+// Adds each of `lanes` lanes of the values, times `scale`, to its own row of `out`.
+void add_to_rows(const Floats* values, int count, float scale, float* out, Index pitch, int lanes) {
+    int k = 0;
+    for (; k + kLanes <= count && lanes == kLanes; k += kLanes) {
+        Floats block[kLanes];
+        TP_UNROLL
+        for (int j = 0; j < kLanes; ++j) block[j] = values[k + j];
+        transpose(block);
+        TP_UNROLL
+        for (int lane = 0; lane < kLanes; ++lane)
+            store(out + lane * pitch + k, load(out + lane * pitch + k) + scale * block[lane]);
+    }
+    for (; k < count; ++k)
+        for (int lane = 0; lane < lanes; ++lane) out[lane * pitch + k] += scale * values[k][lane];
+}
+
+class AddPlanes {
   public:
-    Planes(Arena& arena, const Survey& job)
+    AddPlanes(Arena& arena, const Survey& job)
         : job_(job),
           tile_(arena, job.windows),
           plane_(arena, job.windows.rows, job.windows.columns) {}
 
     void run(int pair, int begin, int end) {
-        const WindowAxis &rows = job_.windows.rows, &columns = job_.windows.columns;
-        float* out = job_.out + (Index(pair) * rows.count * columns.count + begin) *
-                                    plane_length(rows, columns);
+        const Index length = plane_length(job_.windows.rows, job_.windows.columns);
         for (; begin < end; begin += kLanes) {
             const Group group = Group::from(begin, end);
             const WindowSums<Floats> sums = tile_.load_and_sum(pair, group);
             Floats extras[kPlaneExtras];
-            static_assert(sizeof extras == sizeof sums);
             __builtin_memcpy(extras, &sums, sizeof sums);
             plane_.correlate(tile_.values(), tile_.pitch());
-            for (int lane = 0; lane < group.count; ++lane) {
-                out = plane_.copy(lane, out);
-                for (const Floats& extra : extras) *out++ = extra[lane];
-            }
+            float* out = job_.out + begin * length;
+            add_to_rows(plane_.values(), plane_.count(), plane_.scale(), out, length, group.count);
+            add_to_rows(extras, kPlaneExtras, 1, out + plane_.count(), length, group.count);
         }
     }
 
@@ -90,8 +104,56 @@ class Planes {
     Plane plane_;
 };
 
+class SumSearcher {
+  public:
+    SumSearcher(Arena& arena, const SearchSums& job)
+        : job_(job), plane_(arena, job.windows.rows, job.windows.columns) {}
+
+    void run(int pair, int begin, int end) {
+        const WindowAxis &rows = job_.windows.rows, &columns = job_.windows.columns;
+        const Index length = plane_length(rows, columns), nodes = Index(rows.count) * columns.count;
+        const float full_weight = total_weight(rows) * total_weight(columns);
+        for (; begin < end; begin += kLanes) {
+            const Group group = Group::from(begin, end);
+            const auto gathered = [&](int k) {
+                float values[kLanes] = {};
+                for (int lane = 0; lane < group.count; ++lane)
+                    values[lane] = job_.total[(begin + lane) * length + k];
+                return load(values);
+            };
+            for (int k = 0; k < plane_.count(); ++k)
+                plane_.values()[k] = gathered(k) / plane_.scale();
+            Floats extras[kPlaneExtras], peaks[kPeakChannels];
+            for (int k = 0; k < kPlaneExtras; ++k) extras[k] = gathered(plane_.count() + k);
+            WindowSums<Floats> sums;
+            __builtin_memcpy(&sums, extras, sizeof sums);
+            Candidate<Floats> first, second;
+            plane_.find_peaks(job_.exposure, pair, group, first, second);
+            searched_peaks(sums, first, second, full_weight, float(rows.size * columns.size),
+                           peaks);
+            for (int k = 0; k < kPeakChannels; ++k)
+                store(job_.peaks + k * nodes + begin, peaks[k], group.count);
+        }
+    }
+
+  private:
+    const SearchSums& job_;
+    Plane plane_;
+};
+
 void scatter(Team& team, const Survey& job) { for_all_windows<Scatter>(team, job); }
-void planes(Team& team, const Survey& job) { for_all_windows<Planes>(team, job); }
+
+// One pair after another, so that the sum does not depend on the threads.
+void add_planes(Team& team, const Survey& job) {
+    Survey one = job;
+    one.windows.pairs = 1;
+    for (Index pair = 0; pair < job.windows.pairs; ++pair) {
+        one.windows.warped = job.windows.warped + 2 * pair * job.windows.height * job.windows.pitch;
+        for_all_windows<AddPlanes>(team, one);
+    }
+}
+
+void search_sums(Team& team, const SearchSums& job) { for_all_windows<SumSearcher>(team, job); }
 
 }  // namespace
 }  // namespace thermopiv

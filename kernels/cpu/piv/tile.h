@@ -25,6 +25,12 @@ struct Group {
     }
 };
 
+float total_weight(const WindowAxis& axis) {
+    float sum = 0;
+    for (int k = 0; k < axis.size; ++k) sum += axis.taper[k] * axis.taper[k];
+    return sum;
+}
+
 // a + ib, with room for the FFT size.
 class Tile {
   public:

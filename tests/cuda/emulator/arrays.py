@@ -104,6 +104,20 @@ def empty(shape: Any, dtype: Any = float, order: str = "C") -> DeviceArray:
     return DeviceArray(allocation, values)
 
 
+def zeros(shape: Any, dtype: Any = float, order: str = "C") -> DeviceArray:
+    array = empty(shape, dtype, order)
+    values = array._values
+    get_current_stream()._defer(lambda: values.fill(0))
+    return array
+
+
+def copyto(
+    dst: DeviceArray, src: DeviceArray, casting: str = "same_kind", where: None = None
+) -> None:
+    into, values = dst._values, src._values
+    get_current_stream()._defer(lambda: np.copyto(into, values))
+
+
 def asarray(
     a: Any,
     dtype: Any = None,

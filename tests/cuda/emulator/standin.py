@@ -12,6 +12,8 @@ from emulator import arrays, fourier, kernels, machine, memory, streams
 NAMES = {
     "cupy.ndarray": arrays.DeviceArray,
     "cupy.empty": arrays.empty,
+    "cupy.zeros": arrays.zeros,
+    "cupy.copyto": arrays.copyto,
     "cupy.asarray": arrays.asarray,
     "cupy.ascontiguousarray": arrays.ascontiguousarray,
     "cupy.get_default_memory_pool": memory.get_default_memory_pool,

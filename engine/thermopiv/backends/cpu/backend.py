@@ -1,6 +1,6 @@
 """Python's side of the compiled operations: it owns the memory, and C++ fills it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -9,18 +9,19 @@ from math import prod
 import numpy as np
 
 from thermopiv.backends.cpu.thermal import CpuThermalKernels
-from thermopiv.backends.host import run_on_threads
+from thermopiv.backends.host import add_in_order, run_on_threads
 from thermopiv.backends.interface import (
     FRAME_DTYPES,
     PAD,
+    Add,
     Conditioning,
     Deliver,
     Peak,
+    SelfPeak,
     Taps,
     Validation,
     WindowAxis,
     Work,
-    plane_length,
 )
 from thermopiv.backends.reference import NumpyBackend
 from thermopiv.backends.stages import Arrays, CompiledStages, Grid, Stage, Steps
@@ -100,10 +101,11 @@ class CpuOperations(CompiledStages):
         rows: WindowAxis,
         columns: WindowAxis,
         previous: tuple[np.ndarray, np.ndarray] | None = None,
+        self_peak: SelfPeak | None = None,
     ) -> np.ndarray:
         shape = (len(warped), len(Peak), len(rows.starts), len(columns.starts))
         peaks = np.empty(shape, np.float32)
-        self._engine.correlate(warped, rows, columns, *(previous or (None, None)), peaks)
+        self._engine.correlate(warped, rows, columns, *(previous or (None, None)), self_peak, peaks)
         return peaks
 
     def scatter(self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
@@ -111,11 +113,21 @@ class CpuOperations(CompiledStages):
         self._engine.scatter(warped, rows, columns, out)
         return out
 
-    def planes(self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
-        grid = (len(warped), len(rows.starts), len(columns.starts))
-        out = self._buffers.take("planes", (*grid, plane_length(rows, columns)))
-        self._engine.planes(warped, rows, columns, out)
-        return out
+    def add_planes(
+        self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis, total: np.ndarray
+    ) -> None:
+        self._engine.add_planes(warped, rows, columns, total)
+
+    def search_sums(
+        self,
+        total: np.ndarray,
+        rows: WindowAxis,
+        columns: WindowAxis,
+        self_peak: SelfPeak | None = None,
+    ) -> np.ndarray:
+        peaks = np.empty((1, len(Peak), len(rows.starts), len(columns.starts)), np.float32)
+        self._engine.search_sums(total, rows, columns, self_peak, peaks)
+        return peaks
 
     def validate(
         self,
@@ -188,6 +200,15 @@ class CpuBackend:
         masks: np.ndarray | None = None,
     ) -> None:
         run_on_threads(self.borrow, work, a, b, deliver, workers, masks)
+
+    def add_up(
+        self,
+        add: Add,
+        parts: Iterable[tuple[np.ndarray, np.ndarray]],
+        shape: tuple[int, ...],
+        workers: int = 1,
+    ) -> np.ndarray:
+        return add_in_order(self.borrow(workers), add, parts, shape)
 
     @contextmanager
     def borrow(self, threads: int) -> Iterator[CpuOperations]:

@@ -1,7 +1,8 @@
 """Sharing batches among the GPUs, one worker thread for each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import count
 from math import prod
 from threading import Lock
@@ -12,7 +13,16 @@ import numpy as np
 from thermopiv.backends.cuda.device import LANES, Compute, Device
 from thermopiv.backends.cuda.operations import CudaOperations
 from thermopiv.backends.cuda.thermal import CudaThermalKernels
-from thermopiv.backends.interface import FRAME_DTYPES, Array, Deliver, Work, frame_dtype, on_host
+from thermopiv.backends.cuda.totals import RunningTotal
+from thermopiv.backends.interface import (
+    FRAME_DTYPES,
+    Add,
+    Array,
+    Deliver,
+    Work,
+    frame_dtype,
+    on_host,
+)
 from thermopiv.backends.reference import NumpyBackend
 from thermopiv.backends.thermal_inputs import CheckedThermal
 from thermopiv.errors import InputError
@@ -82,6 +92,27 @@ class CudaBackend:
             inputs, dtypes = [*inputs, masks], [*dtypes, np.dtype(np.uint8)]
         self.stream(compute, inputs, dtypes, deliver, _PIV_BYTES_A_PIXEL, largest_batch)
 
+    def add_up(
+        self,
+        add: Add,
+        parts: Iterable[tuple[Array, Array]],
+        shape: tuple[int, ...],
+        workers: int = 1,
+    ) -> np.ndarray:
+        total, home = RunningTotal(add, shape), None
+        for a, b in parts:
+            if len(a):
+                home = home or self._devices_for([a, b])[0]
+                dtypes = [frame_dtype(a.dtype, b.dtype)] * 2
+                self.stream(total.add, [a, b], dtypes, lambda *_: None, _PIV_BYTES_A_PIXEL, on=home)
+        return total.on_host()
+
+    @contextmanager
+    def borrow(self, threads: int) -> Iterator[CudaOperations]:
+        device = self.devices[next(self._turn) % len(self.devices)]
+        with device.current():
+            yield CudaOperations(device)
+
     def stream(
         self,
         compute: Compute,
@@ -90,10 +121,11 @@ class CudaBackend:
         deliver: Deliver,
         bytes_a_pixel: int,
         largest_batch: int | None = None,
+        on: Device | None = None,
     ) -> None:
         """Upload batches of the inputs as `dtypes`, compute, and deliver the results."""
         items, pixels = len(inputs[0]), prod(inputs[0].shape[1:])
-        devices = self._devices_for(inputs)
+        devices = [on] if on else self._devices_for(inputs)
         claims = _Claims(items)
 
         def feed(device: Device) -> None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import cupy
 import numpy as np
 
 from thermopiv.backends.cuda.device import Device
 from thermopiv.backends.cuda.launcher import THREADS, blocks_for
-from thermopiv.backends.interface import Array, Peak, WindowAxis, plane_length
+from thermopiv.backends.interface import Array, Peak, SelfPeak, WindowAxis
 
 _EXCHANGE_BYTES = 1  # a thread: kMostReduced floats for each warp
 EXCHANGE = THREADS * _EXCHANGE_BYTES
@@ -74,10 +75,11 @@ def correlate(
     rows: WindowAxis,
     columns: WindowAxis,
     previous: tuple[Array, Array] | None,
+    self_peak: SelfPeak | None,
 ) -> Array:
     windows = _Windows(device, warped, rows, columns)
     full_weight = float(np.sum(rows.taper**2) * np.sum(columns.taper**2))
-    known = (full_weight, *(previous or (None, None)))
+    known = (full_weight, *(previous or (None, None)), *_exposure(self_peak))
     peaks = cupy.empty((len(warped), len(Peak), *windows.grid), np.float32)
 
     block = fused_block(*windows.fft_shape)
@@ -104,14 +106,37 @@ def scatter(device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis
     return out
 
 
-def planes(device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
-    windows = _Windows(device, warped, rows, columns)
-    out = cupy.empty((len(warped), *windows.grid, plane_length(rows, columns)), np.float32)
-    for first, tiles, sums in windows.tiles(correlated=True):
-        device.launch(
-            "correlate.copy_planes", (len(tiles),), *windows.axes, tiles, sums, first, out
-        )
-    return out
+def add_planes(
+    device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis, total: Array
+) -> None:
+    added = total.copy()  # memory may run out between two runs of windows
+    for pair in range(len(warped)):
+        windows = _Windows(device, warped[pair : pair + 1], rows, columns)
+        for first, tiles, sums in windows.tiles(correlated=True):
+            arguments = (*windows.axes, tiles, sums, first, added)
+            device.launch("correlate.add_planes", (len(tiles),), *arguments)
+    cupy.copyto(total, added)
+
+
+def search_sums(
+    device: Device, total: Array, rows: WindowAxis, columns: WindowAxis, self_peak: SelfPeak | None
+) -> Array:
+    axes = [
+        t for axis in (rows, columns) for t in device.tables.of(axis, partial(_packed, axis))[:2]
+    ]
+    full_weight = float(np.sum(rows.taper**2) * np.sum(columns.taper**2))
+    peaks = cupy.empty((1, len(Peak), *total.shape[:2]), np.float32)
+    arguments = (*axes, total, full_weight, *_exposure(self_peak), peaks)
+    grid = (len(rows.starts) * len(columns.starts),)
+    device.launch("correlate.search_sums", grid, *arguments, threads=32, shared=EXCHANGE)
+    return peaks
+
+
+def _exposure(self_peak: SelfPeak | None) -> tuple[float, float, Array | None]:
+    """No direction is a single exposure."""
+    if self_peak is None:
+        return 0.0, 0.0, None
+    return self_peak.along_x, self_peak.along_y, self_peak.predicted
 
 
 def _transformed(device: Device, tiles: Array) -> Array:

@@ -8,7 +8,15 @@ import numpy as np
 from thermopiv.backends.cuda import correlation
 from thermopiv.backends.cuda.device import Device
 from thermopiv.backends.cuda.launcher import blocks_for
-from thermopiv.backends.interface import PAD, Array, Conditioning, Taps, Validation, WindowAxis
+from thermopiv.backends.interface import (
+    PAD,
+    Array,
+    Conditioning,
+    SelfPeak,
+    Taps,
+    Validation,
+    WindowAxis,
+)
 from thermopiv.backends.stages import (
     SINGLE_SWEEPS,
     Arrays,
@@ -141,18 +149,26 @@ class CudaOperations(CompiledStages):
         rows: WindowAxis,
         columns: WindowAxis,
         previous: tuple[Array, Array] | None = None,
+        self_peak: SelfPeak | None = None,
     ) -> Array:
         if previous is not None:
             require_shape(
                 "previous", previous[1], len(warped), len(rows.starts), len(columns.starts)
             )
-        return correlation.correlate(self._device, warped, rows, columns, previous)
+        return correlation.correlate(self._device, warped, rows, columns, previous, self_peak)
 
     def scatter(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
         return correlation.scatter(self._device, warped, rows, columns)
 
-    def planes(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
-        return correlation.planes(self._device, warped, rows, columns)
+    def add_planes(
+        self, warped: Array, rows: WindowAxis, columns: WindowAxis, total: Array
+    ) -> None:
+        correlation.add_planes(self._device, warped, rows, columns, total)
+
+    def search_sums(
+        self, total: Array, rows: WindowAxis, columns: WindowAxis, self_peak: SelfPeak | None = None
+    ) -> Array:
+        return correlation.search_sums(self._device, total, rows, columns, self_peak)
 
     def validate(
         self,

@@ -1,11 +1,12 @@
 """The `numpy` back end: the readable definition of every operation, and the oracle in tests."""
 
+from collections.abc import Iterable
 from contextlib import nullcontext
 
 import numpy as np
 
-from thermopiv.backends.host import run_on_threads
-from thermopiv.backends.interface import Deliver, Work
+from thermopiv.backends.host import add_in_order, run_on_threads
+from thermopiv.backends.interface import Add, Deliver, Work
 from thermopiv.backends.reference import conditioning, correlation, deformation, validation
 from thermopiv.backends.reference.refinement import NumpyStages
 from thermopiv.backends.reference.thermal import NumpyThermalKernels
@@ -20,7 +21,8 @@ class NumpyOperations(NumpyStages, NumpyVectors):
     warp = staticmethod(deformation.warp)
     correlate = staticmethod(correlation.correlate)
     scatter = staticmethod(correlation.scatter)
-    planes = staticmethod(correlation.planes)
+    add_planes = staticmethod(correlation.add_planes)
+    search_sums = staticmethod(correlation.search_sums)
     validate = staticmethod(validation.validate)
     fill = staticmethod(validation.fill)
 
@@ -51,9 +53,19 @@ class NumpyBackend:
         largest_batch: int | None = None,
         masks: np.ndarray | None = None,
     ) -> None:
-        run_on_threads(
-            lambda _: nullcontext(NumpyOperations()), work, a, b, deliver, workers, masks
-        )
+        run_on_threads(self.borrow, work, a, b, deliver, workers, masks)
+
+    def add_up(
+        self,
+        add: Add,
+        parts: Iterable[tuple[np.ndarray, np.ndarray]],
+        shape: tuple[int, ...],
+        workers: int = 1,
+    ) -> np.ndarray:
+        return add_in_order(self.borrow(workers), add, parts, shape)
+
+    def borrow(self, threads: int) -> nullcontext[NumpyOperations]:
+        return nullcontext(NumpyOperations())
 
 
 def load() -> NumpyBackend:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, ndimage
 
-from thermopiv.backends.interface import Peak, WindowAxis, plane_length
+from thermopiv.backends.interface import PLANE_EXTRAS, Peak, SelfPeak, WindowAxis
 
 LEAST_USABLE_SHARE = 0.2  # of a window's weight
 LEAST_VARIANCE = 1e-6  # of an image with unit contrast
@@ -13,6 +13,7 @@ LEAST_BALANCE = 0.04  # of the exposures' energies; lower at the edge of a blank
 FAINT_VARIANCE = 0.1
 FAINT_SIGNIFICANCE = 4.0
 LARGEST_RATIO = 100.0
+SELF_PEAK_RADIUS = 2.5  # px; a particle's shift in a double exposure must exceed this
 SCATTER_BOX = 3  # px over which the imbalances of a particle are correlated
 SCATTER_PROBE = 0.02
 
@@ -55,6 +56,7 @@ def correlate(
     rows: WindowAxis,
     columns: WindowAxis,
     previous: tuple[np.ndarray, np.ndarray] | None = None,
+    self_peak: SelfPeak | None = None,
 ) -> np.ndarray:
     peaks = np.empty((len(warped), len(Peak), len(rows.starts), len(columns.starts)), np.float32)
     for pair, row, a, b, sums in _strips(warped, rows, columns):
@@ -62,18 +64,44 @@ def correlate(
         if previous is not None:
             accepted = previous[1][pair, row] == 0
             known_ratio[accepted] = previous[0][pair, Peak.RATIO, row, accepted]
-        peaks[pair, :, row] = find_peaks(
-            _plane(a, b, rows, columns), sums, rows, columns, known_ratio
+        allowed = _allowed(self_peak, pair, row, rows, columns)
+        peaks[pair, :, row] = _find_peaks(
+            _plane(a, b, rows, columns), sums, rows, columns, known_ratio, allowed
         )
     return peaks
 
 
-def planes(warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
-    grid = (len(warped), len(rows.starts), len(columns.starts))
-    out = np.empty((*grid, plane_length(rows, columns)), np.float32)
-    for pair, row, a, b, sums in _strips(warped, rows, columns):
-        out[pair, row] = np.hstack([_plane(a, b, rows, columns).reshape(len(a), -1), sums.T])
-    return out
+def add_planes(
+    warped: np.ndarray, rows: WindowAxis, columns: WindowAxis, total: np.ndarray
+) -> None:
+    for _, row, a, b, sums in _strips(warped, rows, columns):
+        total[row] += np.hstack([_plane(a, b, rows, columns).reshape(len(a), -1), sums.T])
+
+
+def search_sums(
+    total: np.ndarray, rows: WindowAxis, columns: WindowAxis, self_peak: SelfPeak | None = None
+) -> np.ndarray:
+    peaks = np.empty((1, len(Peak), *total.shape[:2]), np.float32)
+    for row, line in enumerate(total.astype(float)):
+        plane = line[:, :-PLANE_EXTRAS].reshape(len(line), 2 * rows.radius + 3, -1)
+        allowed = _allowed(self_peak, 0, row, rows, columns)
+        sums = line[:, -PLANE_EXTRAS:].T
+        peaks[0, :, row] = _find_peaks(plane, sums, rows, columns, np.nan, allowed)
+    return peaks
+
+
+def _allowed(
+    self_peak: SelfPeak | None, pair: int, row: int, rows: WindowAxis, columns: WindowAxis
+) -> np.ndarray | bool:
+    """A frame matches itself where the whole shift is zero, and equally either side of that."""
+    if self_peak is None:
+        return True
+    u, v = _shifts(columns)[1:-1], _shifts(rows)[1:-1, None]
+    if self_peak.predicted is not None:
+        predicted = self_peak.predicted[pair, :, row, :, None, None]
+        u, v = u + predicted[0], v + predicted[1]
+    ahead = u * self_peak.along_x + v * self_peak.along_y > 0
+    return np.asarray(ahead & (np.hypot(u, v) > SELF_PEAK_RADIUS))
 
 
 def scatter(warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
@@ -99,13 +127,13 @@ def scatter(warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.nda
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def find_peaks(
+def _find_peaks(
     plane: np.ndarray,
     sums: np.ndarray,
     rows: WindowAxis,
     columns: WindowAxis,
-    known_ratio: np.ndarray | float = np.nan,
-    allowed: np.ndarray | bool = True,
+    known_ratio: np.ndarray | float,
+    allowed: np.ndarray | bool,
 ) -> np.ndarray:
     """The `Peak` channels from planes (window, y, x) and their direct sums.
 
@@ -158,11 +186,11 @@ def _search(
 
     unbiased = plane / np.outer(rows.overlap[np.abs(down)], columns.overlap[np.abs(across)])
 
-    def fit(j: np.ndarray, i: np.ndarray) -> np.ndarray:
+    def fit(j: np.ndarray, i: np.ndarray, height: np.ndarray) -> np.ndarray:
         top = unbiased[window, j, i]
         du = gaussian_offset(unbiased[window, j, i - 1], top, unbiased[window, j, i + 1])
         dv = gaussian_offset(unbiased[window, j - 1, i], top, unbiased[window, j + 1, i])
-        return np.array([across[i] + du, down[j] + dv, plane[window, j, i]])
+        return np.array([across[i] + du, down[j] + dv, height])
 
     j, i, first_height = highest(inner)
     sides = [plane[:, :-2, 1:-1], plane[:, 2:, 1:-1], plane[:, 1:-1, :-2], plane[:, 1:-1, 2:]]
@@ -171,9 +199,9 @@ def _search(
     )
     j2, i2, second_height = highest(np.where(apart & (inner >= np.max(sides, 0)), inner, 0))
     ratio = first_height / np.maximum(second_height, first_height / LARGEST_RATIO)
-    second = np.where(second_height > 0, fit(j2, i2), np.nan)
+    second = np.where(second_height > 0, fit(j2, i2, second_height), np.nan)
     at_zero = (down[j] == 0) & (across[i] == 0)
-    return fit(j, i), second, at_zero, np.where(first_height > 0, ratio, 1)
+    return fit(j, i, first_height), second, at_zero, np.where(first_height > 0, ratio, 1)
 
 
 def gaussian_offset(before: np.ndarray, top: np.ndarray, after: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Ensemble correlation of a recording: one stage for each pass, and one field at the end."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
+from thermopiv import backends
 from thermopiv.convergence.moments import Moments
 from thermopiv.execution.resident import resident
 from thermopiv.execution.resume import Run
@@ -14,6 +15,7 @@ from thermopiv.execution.runner import Batch, Task
 from thermopiv.jobs.piv.reading import read_batch, with_lead
 from thermopiv.jobs.piv.tasks import PivContext, PivSummary
 from thermopiv.stacks import Pairs
+from thermopiv.velocimetry import ensemble
 from thermopiv.velocimetry.correlator import Correlator, Vectors
 from thermopiv.velocimetry.reference import subtract
 
@@ -28,7 +30,7 @@ class PlaneSum:
 
     def merge(self, later: Self) -> Self:
         self.repeated += later.repeated
-        self.planes += later.planes
+        self.planes = ensemble.added(self.planes, later.planes)
         self.unreadable |= later.unreadable
         return self
 
@@ -59,9 +61,12 @@ def _measure(
 ) -> tuple[Vectors, dict[int, str], list[int]]:
     """The field, as a batch of one, the pairs that could not be read, and the repeated ones."""
 
-    def task_for(number: int, name: str | None, batch: Batch) -> Task[PlaneSum]:
-        own = with_lead(pairs, batch, context.gap)
-        return partial(_sum_batch, context, *own, number, name, batch.start)
+    runs = ensemble.runs(batches, len(pairs))
+    inside = {Batch(own[0].start, own[-1].stop): own for own in runs}
+
+    def task_for(number: int, name: str | None, whole: Batch) -> Task[PlaneSum]:
+        parts = [(*with_lead(pairs, batch, context.gap), batch.start) for batch in inside[whole]]
+        return partial(_sum_run, context, parts, number, name)
 
     passes, unreadable = len(grid.settings.windows), dict[int, str]()
     repeated: list[int] = []
@@ -75,7 +80,7 @@ def _measure(
         total = run.stage(
             f"Pass {number + 1}" if number < passes else f"Search {number - passes}",
             "pairs",
-            batches,
+            list(inside),
             partial(task_for, number, name),
             PlaneSum,
             checkpoint_seconds=_CHECKPOINT_SECONDS,
@@ -84,26 +89,34 @@ def _measure(
         repeated[:] = total.repeated
         return total.planes
 
-    vectors = grid.from_planes(planes)
+    # The sums meet in this process, which may have no GPU even if its workers do.
+    searcher = None if context.ticket.backend == "numpy" else backends.best_host()
+    vectors = grid.from_planes(planes, searcher)
     return vectors, dict(sorted(unreadable.items())), repeated
 
 
-def _sum_batch(
+def _sum_run(
     context: PivContext,
-    pairs: Pairs,
-    lead: int,
+    parts: Sequence[tuple[Pairs, int, int]],
     number: int,
     name: str | None,
-    start: int,
     threads: int,
 ) -> PlaneSum:
-    """`name` is that of the stored shifts that deform the images, if any do."""
+    """Each part is what `with_lead` gave for a batch, and the batch's start.
+
+    `name` is that of the stored shifts that deform the images, if any do.
+    """
     correlator, store, _ = resident(context.ticket.key, context.build)
     shifts = store.auxiliary(name)[None] if name else None
-    a, b, faults, repeated = read_batch(pairs, lead, correlator, context.gap)
-    numbers = start + np.delete(np.arange(len(pairs) - lead), list(faults))
-    if repeated.any():
-        a, b = a[~repeated], b[~repeated]
-    planes = correlator.sum_planes(a, b, number, shifts, threads)
-    unreadable = {start + i: why for i, why in faults.items()}
-    return PlaneSum(planes, unreadable, numbers[repeated].tolist())
+    unreadable, repeats = dict[int, str](), list[int]()
+
+    def read() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for pairs, lead, start in parts:
+            a, b, faults, repeated = read_batch(pairs, lead, correlator, context.gap)
+            numbers = start + np.delete(np.arange(len(pairs) - lead), list(faults))
+            unreadable.update({start + i: why for i, why in faults.items()})
+            repeats.extend(numbers[repeated].tolist())
+            yield (a[~repeated], b[~repeated]) if repeated.any() else (a, b)
+
+    planes = correlator.sum_planes(read(), parts[0][0].dtype, number, shifts, threads)
+    return PlaneSum(planes, unreadable, repeats)
