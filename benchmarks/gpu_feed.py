@@ -10,11 +10,13 @@ Needs Linux, a C compiler and the `test` extra.
 import argparse
 import ctypes
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +24,11 @@ import numpy as np
 import idle_gpu
 import thermopiv
 from files_to_store import SHAPE, pairs_of, write_pairs
+from thermopiv.backends import usable_cores
 
 DISTINCT = 128  # pairs on disk, far more than a processor's cache holds; the others are links
 RECORDED = 6  # pairs whose vectors are replayed: more than the codec looks back
-SHORT = 64
+SHORT = 256  # pairs: the fewest whose tasks are as long as those of a long job
 BATCH_FRAMES = 32  # the bare read fills a batch, as any reader that feeds a GPU must
 # The keys of each job, its number of GPUs, and its limits: times the bare read, and serial ms.
 CASES = {
@@ -63,7 +66,7 @@ class WatchedLanes:
     """A device's queue of free lanes, which tells the sampler who holds one."""
 
     def __init__(self, queue, hold):
-        self._queue, self._hold = queue, hold
+        self._queue, self._hold, self.qsize = queue, hold, queue.qsize
 
     def get(self):
         lane = self._queue.get()
@@ -92,14 +95,19 @@ def recording(folder, count):
     return linked
 
 
-def bare_read(images, slots):
-    """Milliseconds to read every file whole on one thread, into so many buffers in turn."""
+def bare_read(images, slots, workers):
+    """Milliseconds to read every file whole, each thread into so many buffers in turn."""
     paths = sorted(map(str, images.iterdir()))
-    buffers = np.ones((slots, Path(paths[0]).stat().st_size), np.uint8)
+    buffers = np.ones((workers, slots, Path(paths[0]).stat().st_size), np.uint8)
+
+    def read(thread):
+        for index, path in enumerate(paths[thread::workers]):
+            with open(path, "rb", buffering=0) as file:
+                file.readinto(buffers[thread, index % slots])
+
     start = time.process_time()
-    for index, path in enumerate(paths):
-        with open(path, "rb", buffering=0) as file:
-            file.readinto(buffers[index % slots])
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(read, range(workers)))
     return 1000 * (time.process_time() - start)
 
 
@@ -110,10 +118,13 @@ def against(value, limit):
 def measure(name, folder, sampler, pairs, workers):
     keys, devices, most_reads, most_serial = CASES[name]
 
+    output = folder / "out.zarr"
+
     def run(count, backend="cuda", workers=workers):
-        job = {"kind": "piv", "inputs": recording(folder, count), "output": folder / "out.zarr"}
-        job |= {"background": "none"} | keys
-        thermopiv.run(job, overwrite=True, backend=backend, workers=workers, progress=False)
+        job = {"kind": "piv", "inputs": recording(folder, count), "output": output}
+        job |= {"background": "none", "backend": backend} | keys
+        shutil.rmtree(output, ignore_errors=True)
+        return sampler.measure(lambda: thermopiv.run(job, workers=workers, progress=False))
 
     tape, images = idle_gpu.Tape(), recording(folder, pairs)
     with tape.recording():
@@ -121,12 +132,12 @@ def measure(name, folder, sampler, pairs, workers):
     with idle_gpu.installed(devices, tape, sampler.library.stand_in) as cuda:
         for device in cuda.backend.devices:
             device._lanes = WatchedLanes(device._lanes, sampler.library.hold_lane)
-        run(2 * SHORT)  # imports, and pins its memory
-        short, calls = sampler.measure(lambda: run(SHORT)), cuda.machine.log.count
-        before = bare_read(images, BATCH_FRAMES)
-        long = sampler.measure(lambda: run(pairs))
-        read = (before + bare_read(images, BATCH_FRAMES)) / 2 / pairs
-        cached = bare_read(images, 1) / pairs
+        run(SHORT)  # imports, and pins its memory
+        short, calls = run(SHORT), cuda.machine.log.count
+        before = bare_read(images, BATCH_FRAMES, workers)
+        long = run(pairs)
+        read = (before + bare_read(images, BATCH_FRAMES, workers)) / 2 / pairs
+        cached = bare_read(images, 1, 1) / pairs
         calls = (cuda.machine.log.count - calls) / pairs
     host, gil, lane, serial = each = (long - short) / (pairs - SHORT)
     cells = [name, f"{read:.2f}", f"{host:.2f}", against(host / read, most_reads)]
@@ -140,7 +151,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--pairs", type=int, default=2000)
-    parser.add_argument("--workers", type=int, help="by default, one for each core")
+    parser.add_argument("--workers", type=int, default=usable_cores())
     parser.add_argument("--folder", type=Path, help="keeps the files (0.6 GB) for the next run")
     arguments = parser.parse_args()
     if arguments.pairs <= SHORT:

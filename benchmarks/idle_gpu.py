@@ -15,7 +15,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "cuda"))
 
 import gpus
-from emulator import Gpu, arrays, kernels, machine, streams
+from emulator import Gpu, arrays, kernels, machine, memory, streams
 from thermopiv.backends.cpu.backend import CpuBackend, CpuOperations
 
 _GPU = {"name": "do-nothing GPU", "memory": 16 << 30}
@@ -31,7 +31,7 @@ class Tape:
     @contextmanager
     def recording(self):
         """Of the work that `cpu` is given inside, on one thread."""
-        turns, run = Counter(), CpuBackend.run
+        turns, run, add_up = Counter(), CpuBackend.run, CpuBackend.add_up
 
         def keep(array):
             kind = array.shape[1:], array.dtype
@@ -46,7 +46,12 @@ class Tape:
 
             return run(backend, kept, *arguments, **keywords)
 
+        def summed(*arguments, **keywords):
+            turns.clear()
+            return keep(add_up(*arguments, **keywords))
+
         with (
+            patch.object(CpuBackend, "add_up", summed),
             patch.object(CpuBackend, "run", recorded),
             patch.object(CpuOperations, "to_host", lambda _, array: keep(array)),
         ):
@@ -98,9 +103,17 @@ def installed(count, tape, stand_in):
         host = np.empty(array.shape, array.dtype) if out is None else out
         pinned = arrays.is_pinned(host)  # to any other memory, it is the host that copies
         stand_in(pinned)
-        tape.play(host, (stream or streams.get_current_stream()).turns)
+        tape.play(host, getattr(stream or streams.get_current_stream(), "turns", Counter()))
         stand_in(-pinned)
         return host
+
+    pool = defaultdict(list)
+
+    def take_pinned(size):
+        try:
+            return pool[size].pop()
+        except IndexError:
+            return np.ones(size, np.uint8)
 
     devices = [Gpu(**_GPU) for _ in range(count)]
     with ExitStack() as stack:
@@ -108,6 +121,8 @@ def installed(count, tape, stand_in):
             (arrays, "Allocation", _Allocation),
             (arrays.DeviceArray, "get", get),
             (kernels.RawModule, "get_function", lambda *_: _Kernel()),
+            (memory, "take_pinned", take_pinned),
+            (memory, "give_back_pinned", lambda block: pool[len(block)].append(block)),
             (streams.Stream, "_defer", lambda *_: None),
             (streams.Stream, "__enter__", begin_batch),
         ):

@@ -30,7 +30,8 @@ TESTS = {
     "backend.py": "test_cupy_arrays",
 }
 WAITS = (
-    ("device.py", r"lane\.stream\.synchronize\(\)\n", "pass\n"),
+    ("device.py", r"self\.stream\.record\(self\._end\)\.synchronize\(\)", "pass"),
+    ("device.py", r"self\._in_use\.append\(frames\)", "pass"),
     ("tables.py", r"stream\.wait_event\(arrival\)", "pass"),
     ("transforms.py", r"cupy\.cuda\.get_current_stream\(\)\.ptr", "0"),
     ("backend.py", r"cupy\.cuda\.get_current_stream\(\)\.synchronize\(\)", "pass"),

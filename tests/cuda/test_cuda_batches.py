@@ -1,7 +1,7 @@
 """Streams, memory and several GPUs: what the host asks for, and that the vectors stay right."""
 
 import gc
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from importlib import import_module
 from itertools import groupby
 from threading import Barrier
@@ -34,10 +34,10 @@ def batches(cuda):
 
 
 def peak_memory(emulate, pairs):
-    """Of a batch of this many pairs: a stack is split between two lanes."""
+    """Of a batch of this many pairs: a stack is split among three lanes."""
     gpu = Gpu()
     emulate(gpu)
-    check(2 * pairs)
+    check(3 * pairs)
     return gpu.most_used
 
 
@@ -72,9 +72,9 @@ def test_a_refined_pair_does_not_depend_on_its_batch(emulate):
     mask[:14, 30:] = True
     settings = PivSettings(windows=WINDOWS, refine=True, uncertainty=True)
     correlator = Correlator(settings, mask.shape, select("cuda"), mask)
-    together = correlator(a, b).arrays  # as three and two
+    together = correlator(a, b).arrays  # as two, two and one
     assert np.mean(together["flag"][::2] == 0) > 0.5
-    for pair in (2, 4):
+    for pair in (0, 2):
         for name, alone in correlator(a[pair : pair + 1], b[pair : pair + 1]).arrays.items():
             np.testing.assert_array_equal(together[name][pair], alone[0], err_msg=name)
 
@@ -127,7 +127,7 @@ def test_the_fft_route_on_two_streams(emulate):
 
 @pytest.mark.parametrize("limit", ["memory", "pool_limit"])
 def test_the_batch_size_comes_from_free_memory(emulate, limit):
-    gpu = Gpu(**{limit: 1_100_000})
+    gpu = Gpu(**{limit: 1_650_000})
     cuda = emulate(gpu)
     check(9)
     assert batches(cuda) == [2, 2, 2, 2, 1]
@@ -146,15 +146,15 @@ def test_the_memory_estimate_holds_for_the_largest_job(emulate):
 def test_running_out_of_memory_halves_the_batch(emulate):
     gpu = Gpu(taken_unseen=Gpu.memory - peak_memory(emulate, 2))
     cuda = emulate(gpu)
-    check(16)
-    assert batches(cuda) == [2] * 8
+    check(24)
+    assert batches(cuda) == [2] * 12
     assert gpu.refusals == 2  # at 8 and at 4
 
 
 def test_running_out_of_pinned_memory_halves_the_batch(emulate):
     cuda = emulate(largest_pinned=16 << 10)
-    check(8)
-    assert batches(cuda) == [2] * 4
+    check(12)
+    assert batches(cuda) == [2] * 6
 
 
 def test_too_little_memory_for_one_pair_says_so_and_passes(emulate):
@@ -186,8 +186,75 @@ def test_an_error_in_a_batch_frees_the_lanes(emulate):
     for work, deliver in ((fail, None), (lambda _, a, b: (a,), fail)):
         with pytest.raises(KeyboardInterrupt):
             backend.run(work, *stack(6), deliver, largest_batch=1)
-        assert backend.devices[0]._lanes.qsize() == 2
+        assert backend.devices[0].free_lanes == 3
     check(6)
+
+
+def echo(_, a, b):
+    return (a,)
+
+
+def test_a_lane_is_free_again_before_its_results_are_delivered(emulate):
+    backend, (a, b) = emulate().backend, stack(1)
+    free = []
+
+    def deliver(_, outputs):
+        free.append(backend.devices[0].free_lanes)
+        for _ in range(3):  # as other threads would, on every lane
+            backend.run(echo, b, a, lambda *_: None)
+        np.testing.assert_array_equal(outputs[0], a)
+
+    backend.run(echo, a, b, deliver)
+    assert free == [3]
+
+
+def test_frames_read_into_pinned_memory_go_whole_to_one_gpu_with_no_copy(emulate, monkeypatch):
+    cuda, frames = emulate(Gpu(), Gpu()), stack(6)
+    staged = cuda.backend.staging(frames.shape, frames.dtype)
+    staged[:] = frames
+    monkeypatch.setattr("thermopiv.backends.cuda.pinned.filled", None)
+    check(6, frames=tuple(staged))
+    assert batches(cuda) == [6]
+    del staged
+    gc.collect()
+    assert cuda.machine.pinned == 0
+
+
+def test_pinned_frames_are_bounded_however_many_threads_read(emulate):
+    cuda, frames = emulate(), stack(3)
+    import_module("thermopiv.backends.cuda.backend")._WAITING_BYTES = 2 << 16
+    backend = cuda.backend
+    lent = [backend.staging((1 << 15,), frames.dtype) for _ in range(4)]
+    assert [one is not None for one in lent] == [True, True, False, False]
+    check(3)  # with no room, a batch is copied once it has a lane
+
+    # With every lane busy, a reader waits for room instead.
+    lanes = [backend.devices[0]._lanes.get() for _ in range(3)]
+    with ThreadPoolExecutor(1) as pool:
+        waiting = pool.submit(backend.staging, (1 << 15,), frames.dtype)
+        assert not wait([waiting], timeout=0.05).done
+        lent.clear()
+        try:
+            assert waiting.result(timeout=20) is not None
+        finally:
+            backend.devices[0]._lanes.put(lanes[0])
+
+
+def test_a_job_gives_each_task_to_one_gpu_and_the_same_bits_on_any(emulate, tmp_path, monkeypatch):
+    monkeypatch.setattr("thermopiv.execution.runner.LONGEST_BATCH", 1)
+    monkeypatch.setattr("thermopiv.execution.runner._FEWEST_JOINED_TASKS", 2)
+    np.save(tmp_path / "frames.npy", np.concatenate(stack(7).swapaxes(0, 1)))
+    job = {"kind": "piv", "inputs": tmp_path / "frames.npy", "windows": WINDOWS}
+    results = []
+    for count in (1, 2):
+        cuda = emulate(*(Gpu() for _ in range(count)))
+        output = {"output": tmp_path / f"{count}.zarr"}
+        results.append(thermopiv.run(job | output, backend="cuda", workers=count).load())
+        assert sorted(batches(cuda)) == [1, 3, 3]
+        assert len({call.stream.device_id for call in cuda.machine.calls("launch")}) == count
+    assert results[0].equals(results[1])
+    assert results[0].u.encoding["chunks"][0] == 1
+    assert_same_vectors(results[0], thermopiv.piv(*stack(7), WINDOWS, backend=best_host().name))
 
 
 def test_threads_share_one_gpu(emulate):
@@ -198,12 +265,13 @@ def test_threads_share_one_gpu(emulate):
 
 def test_two_gpus_share_a_stack(emulate, monkeypatch):
     cuda = emulate(Gpu(), Gpu())
-    kind, abreast = type(cuda.backend.devices[0]), Barrier(2, timeout=60)
+    import_module("thermopiv.backends.cuda.backend")._PIXELS_A_GPU = stack(6)[0].size
+    kind, abreast = type(cuda.backend.devices[0]), Barrier(2, timeout=20)
     start = kind._start
     # Each batch starts only beside one on the other GPU, so neither can take them all.
     monkeypatch.setattr(kind, "_start", lambda *batch: (abreast.wait(), start(*batch))[1])
     check(12)
-    assert batches(cuda) == [3] * 4
+    assert batches(cuda) == [2] * 6
     assert {call.stream.device_id for call in cuda.machine.calls("launch")} == {0, 1}
     frames = stack(12)[0]
     np.testing.assert_array_equal(cuda.backend.minimum(frames), frames.min(axis=0))

@@ -10,6 +10,8 @@ from click.testing import CliRunner
 
 import gpus
 import thermopiv
+from emulator import Gpu
+from emulator.machine import BUSY, NO_MEMORY
 from recordings import WINDOWS, stack
 from thermopiv import ThermopivWarning
 from thermopiv.cli import main
@@ -102,6 +104,44 @@ def test_a_driver_that_is_too_old(emulate):
     emulate(driver=12040)
     with pytest.warns(ThermopivWarning, match=r"driver does not work with this CuPy.*cuda12"):
         assert used("auto") == "cpu"
+
+
+@pytest.mark.usefixtures("unchecked")
+@pytest.mark.parametrize(
+    ("first", "words"),
+    [
+        ({"fault": BUSY}, r"GPU 0 does not start \(CUDA error 46\).*nvidia-smi"),
+        ({"fault": NO_MEMORY}, r"GPU 0 does not start \(CUDA error 2\)"),
+        ({"name": "V100", "capability": (7, 0)}, r"CUDA 13 does not support the V100.*cuda12"),
+    ],
+    ids=["busy", "full", "old"],
+)
+def test_a_gpu_that_does_not_start_leaves_the_others(emulate, first, words):
+    machine = emulate(Gpu(**first), Gpu()).machine
+    with pytest.warns(ThermopivWarning, match=f"Not using every GPU.*{words}"):
+        assert used("auto") == "cuda"
+    assert {call.stream.device_id for call in machine.log} == {1}
+    emulate(Gpu(**first))
+    with pytest.raises(BackendError, match=words):
+        used("cuda")
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_a_v100_works_with_cuda_12(emulate):
+    emulate(Gpu(capability=(7, 0)), runtime=12090)
+    assert used("cuda") == "cuda"
+
+
+def test_a_gpu_that_fails_its_self_check_leaves_the_others(emulate, monkeypatch):
+    def small_check(gpu, _host):
+        gpu.minimum(stack(1)[0])
+
+    monkeypatch.setattr(selfcheck, "_first_use", small_check)
+    cuda = emulate(Gpu(), Gpu(memory=1000))
+    for _ in range(2):
+        with pytest.warns(ThermopivWarning, match=r"GPU 1 failed its self-check.*free memory"):
+            assert used("cuda") == "cuda"
+    assert {call.stream.device_id for call in cuda.machine.calls("launch")} == {0}
 
 
 def test_the_real_cupy_with_no_gpu_in_sight():

@@ -50,11 +50,13 @@ def test_all_the_shared_memory_can_be_had(cuda):
     ids=lambda value: next(iter(value)) if isinstance(value, dict) else "",
 )
 def test_a_wrong_launch_is_refused(cuda, changes, words):
+    minimum(cuda)  # what it remembers of a good launch must not excuse a bad one
     with pytest.raises(TypeError, match=words):
         minimum(cuda, **changes)
 
 
 def test_a_wrong_array_is_refused(cuda):
+    minimum(cuda)
     with pytest.raises(TypeError, match="frames must hold float32, not float64"):
         minimum(cuda, frames=cuda.cupy.empty((2, 4)))
     with pytest.raises(TypeError, match="frames must be contiguous"):

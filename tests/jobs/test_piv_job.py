@@ -8,6 +8,7 @@ import xarray as xr
 
 from piv_jobs import run_piv
 from thermopiv import ThermopivError, ThermopivWarning
+from thermopiv.backends import best_host
 from thermopiv.backends.flags import Flag
 from thermopiv.execution import resident, runner
 from thermopiv.execution.threads import Threads
@@ -132,7 +133,7 @@ def test_a_lost_frame_costs_only_the_consecutive_pairs_that_share_it(tmp_path):
         tifffile.imwrite(tmp_path / f"f{i}.tif", np.full((8, 8), i, np.uint8))
     pairs = open_pairs(tmp_path, "consecutive")
     (tmp_path / "f2.tif").write_bytes(b"II*")
-    a, b, faults = read_pairs(pairs)
+    a, b, faults = read_pairs(pairs, best_host())
     assert (a[:, 0, 0].tolist(), b[:, 0, 0].tolist()) == ([0, 3, 4], [1, 4, 5])
     assert list(faults) == [1, 2]
 

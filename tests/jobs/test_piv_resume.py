@@ -20,7 +20,6 @@ from thermopiv.execution import progress, resume, runner
 from thermopiv.execution.threads import Threads
 from thermopiv.jobs import protocol
 from thermopiv.jobs.loading import load
-from thermopiv.jobs.piv import background
 from thermopiv.results import read_attributes
 from thermopiv.stacks import pack
 from thermopiv.synthetic import flows
@@ -112,8 +111,7 @@ def test_a_rerun_does_only_what_is_left_and_then_nothing(job, unbroken):
     assert times(job["output"]) == before
 
 
-def test_the_background_pass_continues_too(job, unbroken, monkeypatch):
-    monkeypatch.setattr(background, "_CHECKPOINT_SECONDS", 0)
+def test_the_background_pass_continues_too(job, unbroken):
     stop(job, 3, "Background")
     run_piv(job, observer=(seen := After()))
     assert seen.totals == {"Background": COUNT - 3 * BATCH, "Vectors": COUNT}
@@ -261,7 +259,9 @@ def test_a_full_disk_is_a_message_and_the_run_can_continue(job, unbroken, stage,
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     done = min(batches * BATCH, COUNT) if stage == "Vectors" else 0
-    assert pairs_done(run_piv(job)) == COUNT - done
+    # Only the first and the last checkpoint are sure to have been written before the disk filled.
+    saved = done if done == COUNT else min(done, BATCH)
+    assert COUNT - done <= pairs_done(run_piv(job)) <= COUNT - saved
     assert bits(job["output"]) == unbroken
 
 

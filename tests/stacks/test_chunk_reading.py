@@ -209,7 +209,7 @@ def background_of(source, method, **keys):
     ],
 )
 def test_a_background_is_taken_tile_by_tile(method, keys, first, second, monkeypatch):
-    monkeypatch.setattr(background, "read_pairs", None)  # which would assemble the frames
+    monkeypatch.setattr(background, "one_by_one", None)  # which would assemble the frames
     found = background_of(to_zarr(FRAMES, (25, 16, 16)), method, **keys)
     expected = [getattr(np, method)(FRAMES[part], axis=0) for part in (first, second)]
     np.testing.assert_allclose(found, expected, rtol=1e-6)

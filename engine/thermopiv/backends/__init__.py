@@ -9,7 +9,7 @@ from functools import cache
 from importlib import import_module
 from numbers import Integral
 from threading import RLock
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from thermopiv.errors import BackendError, MissingBackendError, SettingError, ThermopivWarning
 
@@ -28,7 +28,7 @@ _loading = RLock()
 def select(name: str = "auto", check: Check | None = None) -> Backend:
     """The back end of this name, or with "auto" the best that works here.
 
-    `cuda` has to pass `check` first, once in each process.
+    Each GPU has to pass `check` first, once in each process.
     """
     if name != "auto" and name not in NAMES:
         raise SettingError(f"backend is {name!r}; choose from auto, {', '.join(NAMES)}.")
@@ -36,6 +36,8 @@ def select(name: str = "auto", check: Check | None = None) -> Backend:
         for candidate in NAMES if name == "auto" else [name]:
             found = _checked(check) if candidate == "cuda" and check else _load(candidate)
             if not isinstance(found, BackendError):
+                for reason in getattr(found, "left_out", ()):
+                    warnings.warn(f"Not using every GPU. {reason}", ThermopivWarning, stacklevel=3)
                 return found
             if name != "auto":
                 raise type(found)(str(found))
@@ -60,20 +62,25 @@ def _load(name: str) -> Backend | BackendError:
 
 @cache
 def _checked(check: Check) -> Backend | BackendError:
-    gpu = _load("cuda")
+    gpu: Any = _load("cuda")
     if isinstance(gpu, BackendError):
         return gpu
     host = best_host()
+
+    def fault_of(one: Backend) -> str | None:
+        try:
+            return check(one, host)
+        except Exception as error:  # compiler and driver errors have no common base
+            return f"{type(error).__name__}: {error}"
+
     try:
-        fault = check(gpu, host)
-    except Exception as error:  # compiler and driver errors have no common base
-        fault = f"{type(error).__name__}: {error}"
-    if fault is None:
-        return gpu
-    return BackendError(
-        f"The cuda back end failed its self-check against {host.name} ({fault}). Use the cpu "
-        "back end, and report this with the output of `thermopiv doctor`."
-    )
+        sound: Backend = gpu.passing(fault_of)
+    except BackendError as fault:
+        return BackendError(
+            f"The cuda back end failed its self-check against {host.name} ({fault}). Use the cpu "
+            "back end, and report this with the output of `thermopiv doctor`."
+        )
+    return sound
 
 
 def best_host() -> Backend:

@@ -207,6 +207,12 @@ class Backend(Protocol):
     def thermal(self) -> Thermal:
         """The infrared operations."""
 
+    def staging(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray | None:
+        """Host memory to read frames into, from which `run` takes them with no further copy.
+
+        None where any memory does as well, or none is to be had. Let go of it soon.
+        """
+
     def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:
         """Each pixel's minimum over (n, y, x), ignoring NaN, folded into `into` if given."""
 

@@ -14,6 +14,7 @@ A job gives `produce` its recipe, its layout and a function that does the work:
 import math
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv import __version__
-from thermopiv.errors import InputError
+from thermopiv.errors import InputError, ThermopivError
 from thermopiv.execution import runner
 from thermopiv.execution.resident import release
 from thermopiv.execution.runner import Batch, Executor, Observer, S, Task
@@ -37,6 +38,8 @@ from thermopiv.results import (
 )
 from thermopiv.results.lock import locked
 from thermopiv.results.place import WORK_FOLDER, is_laid_out
+
+_CHECKPOINT_SECONDS = 2.0  # of work that a killed run loses
 
 
 @dataclass(frozen=True)
@@ -94,12 +97,14 @@ class Run:
         task_for: Callable[[Batch], Task[S]],
         summary: type[S],
         fills: Sequence[str] = (),
-        checkpoint_seconds: float = 0.0,
+        checkpoint_seconds: float = _CHECKPOINT_SECONDS,
+        joined: bool = False,
     ) -> S:
         """The merged summary of all batches, of which only the unfinished ones are run.
 
-        `fills` are the arrays that the tasks write. A checkpoint follows every batch, unless the
-        summary is so large that `checkpoint_seconds` should pass between two.
+        `fills` are the arrays that the tasks write. A checkpoint follows the first batch and the
+        last, a stop or an error, and otherwise every `checkpoint_seconds`. If `joined`, a task may
+        be given several batches as one.
         """
         count = batches[-1].stop
         self.filled.update(fills)
@@ -111,21 +116,29 @@ class Run:
             done, total = 0, None
         if done:
             self.observer.note(f"{name}: {done} of {count} {unit} were done by an earlier run")
-        saved = time.monotonic()
+        saved = -math.inf
+
+        def save(batch: Batch, so_far: S) -> None:
+            nonlocal saved
+            checkpoints.save(self.store, name, batch.stop, so_far)
+            saved = time.monotonic()
+
+        def stopped(batch: Batch, so_far: S) -> None:
+            with suppress(ThermopivError):  # the first error is the one to tell
+                save(batch, so_far)
 
         def merged(batch: Batch, so_far: S) -> None:
-            nonlocal saved
             if batch.stop == count or time.monotonic() - saved >= checkpoint_seconds:
-                checkpoints.save(self.store, name, batch.stop, so_far)
-                saved = time.monotonic()
+                save(batch, so_far)
             self.observer.advance(len(batch))
 
         self.processed[name] = count - done
         if done < count:
             self.observer.begin(name, count - done, unit)
-        left = [batch for batch in batches if batch.start >= done]
+        tasks = runner.joined(batches) if joined else batches
+        left = [Batch(max(task.start, done), task.stop) for task in tasks if task.stop > done]
         with postponing(False):
-            return runner.run(task_for, left, self.executor, merged, total)
+            return runner.run(task_for, left, self.executor, merged, total, stopped)
 
 
 def check_place(
@@ -134,7 +147,7 @@ def check_place(
     """Refuse an output that can be neither made nor continued. Cheap without `inputs`."""
     stored = read_attributes(output) or {}
     if overwrite or stored.get("thermopiv_kind") != kind:
-        check_output(output, kind, overwrite, map(Path, inputs))
+        check_output(output, kind, overwrite, inputs)
     elif not stored.get("complete"):
         check_output(output, kind, overwrite=True)
 

@@ -6,6 +6,7 @@ merging depend on who runs the tasks, so the result is the same to the last bit.
 """
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,8 @@ from typing import Any, Protocol, Self, TypeVar
 # of a large machine to hold a batch.
 BATCH_BYTES = 32 * 2**20
 LONGEST_BATCH = 64
+_MOST_JOINED = 4  # 32 megapixel pairs, over which the launches on a GPU cost little
+_FEWEST_JOINED_TASKS = 8
 
 
 @dataclass(frozen=True)
@@ -94,28 +97,47 @@ def split(count: int, item_bytes: int) -> list[Batch]:
     return [Batch(start, min(start + length, count)) for start in range(0, count, length)]
 
 
+def joined(batches: Sequence[Batch]) -> list[Batch]:
+    """A few in a row as one, for work that is too quick to hide the fixed cost of a task."""
+    count = min(max(len(batches) // _FEWEST_JOINED_TASKS, 1), _MOST_JOINED)
+    runs = (batches[first : first + count] for first in range(0, len(batches), count))
+    return [Batch(own[0].start, own[-1].stop) for own in runs]
+
+
 def run(
     task_for: Callable[[Batch], Task[S]],
     batches: Sequence[Batch],
     executor: Executor,
     merged: Callable[[Batch, S], None] | None = None,
     total: S | None = None,
+    stopped: Callable[[Batch, S], None] | None = None,
 ) -> S:
     """The merged summary of all batches.
 
     `merged(batch, total)` is called once everything up to the end of `batch` is written and
     merged. Given such a `total` and the remaining batches, a later call gives the same bits as
-    an unbroken one.
+    an unbroken one. If the run fails or is interrupted, `stopped` is given the last of these.
     """
+    reached: Batch | None = None
+    merging = threading.Lock()  # a second Ctrl-C does not wait for the tasks
 
     def take(batch: Batch, summary: S) -> None:
-        nonlocal total
-        total = summary if total is None else total.merge(summary)
-        if merged:
-            merged(batch, total)
+        nonlocal total, reached
+        with merging:
+            reached = None  # half a merge is of no use
+            total = summary if total is None else total.merge(summary)
+            reached = batch
+            if merged:
+                merged(batch, total)
 
-    if batches:
-        executor.execute(task_for, batches, take)
+    try:
+        if batches:
+            executor.execute(task_for, batches, take)
+    except BaseException:
+        with merging:
+            if stopped and reached is not None and total is not None:
+                stopped(reached, total)
+        raise
     if total is None:
         raise ValueError("there are no batches to run")
     return total

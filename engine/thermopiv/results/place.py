@@ -3,8 +3,10 @@
 import errno
 import json
 import os
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +33,7 @@ def is_laid_out(path: Path) -> bool:
         return bool(json.loads((path / METADATA).read_bytes()).get("consolidated_metadata"))
 
 
-def check_output(path: Path, kind: str, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+def check_output(path: Path, kind: str, overwrite: bool, inputs: Iterable[str | Path] = ()) -> None:
     """Refuse `path` unless a result of this `kind` can go there without loss. Writes nothing."""
     with writing(path):
         nearest = next(p for p in (path, *path.absolute().parents) if os.path.lexists(p))
@@ -65,7 +67,9 @@ def _is_vacant(path: Path) -> bool:
     )
 
 
-def _check_replaceable(path: Path, kind: str, overwrite: bool, inputs: Iterable[Path]) -> None:
+def _check_replaceable(
+    path: Path, kind: str, overwrite: bool, inputs: Iterable[str | Path]
+) -> None:
     attributes = read_attributes(path)
     if attributes is None:
         raise InputError(
@@ -84,6 +88,19 @@ def _check_replaceable(path: Path, kind: str, overwrite: bool, inputs: Iterable[
             "Add --overwrite to replace it, or choose another output path."
         )
     root = path.resolve()
-    for file in inputs:
-        if file.resolve().is_relative_to(root):
+
+    @cache
+    def is_inside(place: str) -> bool:
+        return Path(place).resolve().is_relative_to(root)
+
+    for file in map(str, inputs):
+        # A plain file lies where its folder does, and thousands of them share one.
+        if is_inside(os.path.dirname(file) if _is_plain_file(file) else file):
             raise InputError(f"The input {file} lies inside {path}. Choose another output path.")
+
+
+def _is_plain_file(path: str) -> bool:
+    try:
+        return stat.S_ISREG(os.lstat(path).st_mode)
+    except (OSError, ValueError):
+        return False

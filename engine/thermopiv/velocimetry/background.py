@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from thermopiv.backends.interface import Backend, on_host
+from thermopiv.backends import best_host
+from thermopiv.backends.interface import Backend, on_device, on_host
 from thermopiv.errors import SettingError, warn
 from thermopiv.velocimetry.survey import Read
 
@@ -88,12 +89,27 @@ class Pile:
         if not (len(a) or len(b)):
             return cls(method)
         if method == "min" and len(a) and len(b):
+            if backend.name == "cuda" and not on_device(a):  # the upload alone would take longer
+                backend = best_host()
             return cls(method, np.stack([backend.minimum(a), backend.minimum(b)]))
         both = on_host(a), on_host(b)
         if method in EXTREMES:
             return cls(method, np.stack([_extreme(method, frames) for frames in both]))
         sums = [np.sum(frames, 0, float, where=np.isfinite(frames)) for frames in both]
         return cls(method, np.stack(sums), np.stack([np.isfinite(f).sum(0, "i4") for f in both]))
+
+    def add(self, a: np.ndarray, b: np.ndarray) -> None:
+        """One more pair, as two frames."""
+        if self.images is None:
+            first = self.of(self.method, a[None], b[None], best_host())
+            self.images, self.count = first.images, first.count
+            return
+        for exposure, (image, frame) in enumerate(zip(self.images, (a, b), strict=True)):
+            known = True
+            if self.count is not None:
+                known = np.isfinite(frame) if frame.dtype.kind == "f" else True
+                self.count[exposure] += known
+            _FOLDS[self.method](image, frame, out=image, where=known)
 
     def merge(self, later: Self) -> Self:
         if self.images is None:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from emulator.machine import Call, Device, EmulatorError, get_device, machine
-from emulator.memory import Allocation, is_pinned
+from emulator.memory import Allocation, by_address, is_pinned
 from emulator.streams import Stream, get_current_stream
 
 
@@ -56,7 +56,7 @@ class DeviceArray:
             raise RuntimeError("Cannot set to non-contiguous array")
         # The driver copies pageable memory aside at once, and reads pinned memory when it likes.
         pinned = is_pinned(arr) and arr.flags.c_contiguous
-        values, source = self._values, arr if pinned else arr.copy()
+        values, source = self._values, by_address(arr) if pinned else arr.copy()
         self._transfer("upload", stream, pinned, lambda: np.copyto(values, source))
 
     def get(
@@ -71,8 +71,9 @@ class DeviceArray:
         self._require_like(host)
         if not host.flags.c_contiguous:
             raise RuntimeError("`out` cannot be specified when copying to non-contiguous ndarray")
+        target = by_address(host)
         stream = self._transfer(
-            "download", stream, is_pinned(host), lambda: np.copyto(host, values)
+            "download", stream, is_pinned(host), lambda: np.copyto(target, values)
         )
         if blocking or not is_pinned(host):
             stream.synchronize()

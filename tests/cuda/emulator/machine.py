@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 ORDERS = ("forward", "reverse", "shuffled")
-NO_MEMORY, OLD_DRIVER, NO_DEVICE, INVALID_DEVICE = 2, 35, 100, 101  # cudaError_t
+NO_MEMORY, OLD_DRIVER, BUSY, NO_DEVICE, INVALID_DEVICE = 2, 35, 46, 100, 101  # cudaError_t
 
 
 class EmulatorError(AssertionError):
@@ -25,6 +25,8 @@ class Gpu:
     memory: int = 1 << 30
     taken_unseen: int = 0  # bytes that memGetInfo calls free, but another program gets first
     pool_limit: int = 0
+    capability: tuple[int, int] = (7, 5)
+    fault: int = 0  # the error with which it refuses to become current
     used: int = 0
     most_used: int = 0
     refusals: int = 0
@@ -55,6 +57,9 @@ class Machine:
     gpus: list[Gpu] = field(default_factory=lambda: [Gpu()])
     order: str = "shuffled"  # of blocks, warps and threads
     driver: int = 13000  # 0 is none
+    runtime: int = 13000
+    pinned: int = 0  # bytes in use
+    most_pinned: int = 0
     largest_pinned: int = 1 << 30
     portable: bool = False  # switch fibers by swapcontext
     log: list[Call] = field(default_factory=list)
@@ -99,6 +104,8 @@ def get_device() -> int:
 def set_device(device: int) -> None:
     if not 0 <= device < device_count():
         raise CUDARuntimeError(INVALID_DEVICE)
+    if fault := machine().gpus[device].fault:
+        raise CUDARuntimeError(fault)
     machine().thread.device = device
 
 
@@ -114,6 +121,10 @@ def driver_version() -> int:
     return machine().driver
 
 
+def runtime_version() -> int:
+    return machine().runtime
+
+
 def memory_info() -> tuple[int, int]:
     gpu = machine().gpu
     return gpu.memory - gpu.used, gpu.memory
@@ -123,6 +134,8 @@ def device_properties(device: int) -> dict[str, Any]:
     gpu = machine().gpus[device]
     return {
         "name": gpu.name.encode(),
+        "major": gpu.capability[0],
+        "minor": gpu.capability[1],
         "sharedMemPerBlockOptin": gpu.shared_limit,
         "maxGridSize": (2**31 - 1, 65535, 65535),
     }

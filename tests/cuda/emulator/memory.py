@@ -1,6 +1,9 @@
 """Device memory, which starts and ends as garbage, and pinned memory."""
 
+import ctypes
+import weakref
 from threading import RLock
+from typing import Any
 
 import numpy as np
 
@@ -86,19 +89,47 @@ def get_default_memory_pool() -> MemoryPool:
     return MemoryPool()
 
 
-class _Pinned(bytearray):
-    pass
-
-
-def alloc_pinned_memory(size: int) -> _Pinned:
+def alloc_pinned_memory(size: int) -> Any:
     rounded = max(512, 1 << (size - 1).bit_length())  # as CuPy's pool does
-    if rounded > machine().largest_pinned:
-        raise CUDARuntimeError(NO_MEMORY)
-    return _Pinned(_garbage(rounded).data)
+    computer = machine()
+    if fault := computer.gpu.fault or (rounded > computer.largest_pinned and NO_MEMORY):
+        raise CUDARuntimeError(fault)
+
+    def count(change: int) -> None:
+        with _accounts:
+            computer.pinned += change
+            computer.most_pinned = max(computer.most_pinned, computer.pinned)
+
+    memory = take_pinned(rounded)
+    owner: Any = (ctypes.c_uint8 * rounded).from_buffer(memory)
+    owner.pinned = memory
+    count(rounded)
+    weakref.finalize(owner, lambda: (count(-rounded), give_back_pinned(memory)))
+    return owner
 
 
-def is_pinned(array: np.ndarray) -> bool:
+def take_pinned(size: int) -> np.ndarray:
+    return _garbage(size)
+
+
+def give_back_pinned(memory: np.ndarray) -> None:
+    """The pool hands it to whoever asks next, even while a stream still uses it."""
+    memory[:] = _garbage(len(memory))
+
+
+def _pinned_memory(array: np.ndarray) -> np.ndarray | None:
     owner = array
     while isinstance(owner, np.ndarray | memoryview):
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
-    return isinstance(owner, _Pinned)
+    return getattr(owner, "pinned", None)
+
+
+def is_pinned(array: np.ndarray) -> bool:
+    return _pinned_memory(array) is not None
+
+
+def by_address(array: np.ndarray) -> np.ndarray:
+    """A contiguous array as a stream knows it: if it is pinned, that does not keep it allocated."""
+    if (memory := _pinned_memory(array)) is None:
+        return array
+    return np.ndarray(array.shape, array.dtype, memory, array.ctypes.data - memory.ctypes.data)

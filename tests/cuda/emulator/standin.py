@@ -30,6 +30,7 @@ NAMES = {
     "cupy.cuda.memory.OutOfMemoryError": memory.OutOfMemoryError,
     "cupy.cuda.runtime.CUDARuntimeError": machine.CUDARuntimeError,
     "cupy.cuda.runtime.driverGetVersion": machine.driver_version,
+    "cupy.cuda.runtime.runtimeGetVersion": machine.runtime_version,
     "cupy.cuda.runtime.getDevice": machine.get_device,
     "cupy.cuda.runtime.setDevice": machine.set_device,
     "cupy.cuda.runtime.getDeviceCount": machine.device_count,

@@ -182,6 +182,9 @@ class CpuBackend:
         self.thermal = CheckedThermal(CpuThermalKernels(engine))
         self._idle: list[Buffers] = []
 
+    def staging(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        return None
+
     def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
         if frames.dtype not in FRAME_DTYPES:
             return NumpyBackend().minimum(frames, into)

@@ -39,5 +39,19 @@ def load() -> Backend:
         )
 
     from thermopiv.backends.cuda.backend import CudaBackend
+    from thermopiv.backends.cuda.device import Device
 
-    return CudaBackend(count)
+    devices, left_out = [], []
+    for number in range(count):
+        try:
+            devices.append(Device(number))
+        except BackendError as error:
+            left_out.append(f"GPU {number}: {error}.")
+        except (RuntimeError, MemoryError) as error:
+            left_out.append(
+                f"GPU {number} does not start ({error}). See with nvidia-smi whether another "
+                "program holds it or its memory."
+            )
+    if not devices:
+        raise BackendError(" ".join(left_out))
+    return CudaBackend(devices, left_out)

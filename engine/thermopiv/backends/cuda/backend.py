@@ -1,6 +1,7 @@
 """Sharing batches among the GPUs, one worker thread for each."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import count
@@ -10,6 +11,7 @@ from threading import Lock
 import cupy
 import numpy as np
 
+from thermopiv.backends.cuda import pinned
 from thermopiv.backends.cuda.device import LANES, Compute, Device
 from thermopiv.backends.cuda.operations import CudaOperations
 from thermopiv.backends.cuda.thermal import CudaThermalKernels
@@ -25,10 +27,13 @@ from thermopiv.backends.interface import (
 )
 from thermopiv.backends.reference import NumpyBackend
 from thermopiv.backends.thermal_inputs import CheckedThermal
-from thermopiv.errors import InputError
+from thermopiv.errors import BackendError, InputError
 
 # With `refine`. The passes alone need under half; one figure serves both.
 _PIV_BYTES_A_PIXEL = 90
+_PIXELS_A_GPU = 2**26  # of a stack, for each GPU that it takes. No task of a job has more
+_WAITING_BYTES = 1 << 30  # pinned, for each GPU: eight tasks, of which three are on its lanes
+_POLL_SECONDS = 0.01  # under the time between two tasks on a fast GPU
 
 
 class _Claims:
@@ -49,12 +54,38 @@ class _Claims:
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, devices: int) -> None:
-        self.devices = [Device(number) for number in range(devices)]
+    def __init__(self, devices: Sequence[Device], left_out: Sequence[str] = ()) -> None:
+        self.devices, self.left_out = list(devices), list(left_out)
         names = ", ".join(device.launch.name for device in self.devices)
         self.description = f"CuPy {cupy.__version__} on {names}"
         self.thermal = CheckedThermal(CudaThermalKernels(self.stream))
         self._turn = count()
+        self._allowance = pinned.Allowance(_WAITING_BYTES * len(devices))
+        self._next_reader = Lock()
+
+    def passing(self, fault_of: Callable[["CudaBackend"], str | None]) -> "CudaBackend":
+        """Without the GPUs that have a fault, each tried on its own. One must have none."""
+        faults = {device: fault_of(CudaBackend([device])) for device in self.devices}
+        sound = [device for device, fault in faults.items() if not fault]
+        if not sound:
+            raise BackendError(faults[self.devices[0]])
+        reasons = [
+            f"GPU {device.number} failed its self-check ({fault})."
+            for device, fault in faults.items()
+            if fault
+        ]
+        return CudaBackend(sound, self.left_out + reasons) if reasons else self
+
+    def staging(self, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray | None:
+        if dtype not in FRAME_DTYPES:
+            return None
+        with self._next_reader, self.devices[0].current():
+            # While every lane is busy, to read further ahead would gain nothing.
+            while (room := self._allowance.empty(shape, dtype)) is None and not any(
+                device.free_lanes for device in self.devices
+            ):
+                time.sleep(_POLL_SECONDS)
+        return room
 
     def minimum(self, frames: Array, into: np.ndarray | None = None) -> np.ndarray:
         if frames.dtype not in FRAME_DTYPES:
@@ -127,15 +158,17 @@ class CudaBackend:
         items, pixels = len(inputs[0]), prod(inputs[0].shape[1:])
         devices = [on] if on else self._devices_for(inputs)
         claims = _Claims(items)
+        share = min(items, largest_batch or items)
+        if not (isinstance(inputs[0], np.ndarray) and pinned.is_ready(inputs[0], dtypes[0])):
+            # Every lane gets a share, or copying would not overlap with computing. A task that
+            # has read into pinned memory overlaps with the other tasks instead.
+            share = min(share, -(-items // (LANES * len(devices))))
 
         def feed(device: Device) -> None:
-            size = device.batch_size(
-                bytes_a_pixel * pixels, sum(d.itemsize for d in dtypes) * pixels
-            )
-            # Every lane gets a share, or copying would not overlap with computing.
-            size = min(size, -(-items // (LANES * len(devices))), largest_batch or items)
+            uploaded = sum(dtype.itemsize for dtype in dtypes) * pixels
+            size = min(share, device.batch_size(bytes_a_pixel * pixels, uploaded))
             try:
-                device.feed(compute, inputs, dtypes, claims, deliver, size)
+                device.feed(compute, inputs, dtypes, claims, deliver, size, self._allowance)
             finally:
                 claims.cancel()
 
@@ -148,14 +181,20 @@ class CudaBackend:
                 claims.cancel()
 
     def _devices_for(self, inputs: Sequence[Array]) -> list[Device]:
-        """Arrays that are on a GPU stay there. Small jobs take the GPUs in turn."""
+        """Arrays that are on a GPU stay there. A small stack takes the least busy one."""
         homes = sorted({frames.device.id for frames in inputs if isinstance(frames, cupy.ndarray)})
         if len(homes) > 1:
             raise InputError(f"The arrays are on the GPUs {homes}; copy them to one.")
         if homes:
-            device = self.devices[homes[0]]
+            device = next((one for one in self.devices if one.number == homes[0]), None)
+            if device is None:
+                raise BackendError(
+                    f"The arrays are on GPU {homes[0]}, which is not used; copy them to another."
+                )
             with device.current():  # the caller may still be writing them
                 cupy.cuda.get_current_stream().synchronize()
             return [device]
         first = next(self._turn) % len(self.devices)
-        return (self.devices[first:] + self.devices[:first])[: len(inputs[0])]
+        in_turn = self.devices[first:] + self.devices[:first]
+        wanted = min(-(-prod(inputs[0].shape) // _PIXELS_A_GPU), len(inputs[0]))
+        return sorted(in_turn, key=lambda device: -device.free_lanes)[: max(wanted, 1)]

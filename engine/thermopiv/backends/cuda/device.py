@@ -1,59 +1,66 @@
-"""Keeping one GPU busy: while one stream computes, the other uploads or downloads."""
+"""Keeping one GPU busy: while one stream computes, the others upload, download or are filled."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from math import prod
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
 
+from thermopiv.backends.cuda import pinned
 from thermopiv.backends.cuda.launcher import Launcher
 from thermopiv.backends.cuda.tables import Tables
 from thermopiv.backends.cuda.transforms import Transforms
 from thermopiv.backends.interface import Array, Deliver
 from thermopiv.errors import BackendError
 
-LANES = 2
+LANES = 3
 _USABLE_SHARE = 0.8  # of free memory
 _LARGEST_BATCH = 4096  # far within the grid's limit
-_LARGEST_UPLOAD = 256 << 20  # for each lane: pinned memory is scarce, and more gains nothing
-_NO_MEMORY = 2  # the same code in the runtime, the driver and cuFFT
+_LARGEST_UPLOAD = 128 << 20  # for each lane: pinned memory is scarce, and more gains nothing
+_CUDA_13, _OLDEST_FOR_CUDA_13 = 13000, (7, 5)
+
+_unusable: set[int] = set()  # GPUs that did not start
 
 Compute = Callable[..., tuple[Array, ...]]
 """Called with the `Device`, then a batch of each input as contiguous device arrays."""
 
 
 class Lane:
-    """A stream, with pinned buffers: only from those does a copy run beside the kernels."""
+    """A stream, which keeps the pinned arrays of its batch until it has finished with them."""
 
     def __init__(self) -> None:
         self.stream = cupy.cuda.Stream(non_blocking=True)
-        self._pinned: dict[tuple[str, int], np.ndarray] = {}
+        self._end = cupy.cuda.Event(block=True, disable_timing=True)  # so a waiting thread sleeps
+        self._in_use: list[np.ndarray] = []
 
-    def upload(self, slot: int, frames: Array, dtype: np.dtype) -> Array:
+    def upload(self, frames: Array, dtype: np.dtype) -> Array:
         if isinstance(frames, cupy.ndarray):
             return cupy.ascontiguousarray(frames, dtype)
-        staged = self._buffer(("in", slot), frames.shape, dtype)
-        with np.errstate(over="ignore"):  # beyond float32 is infinite, so flagged
-            np.copyto(staged, frames, casting="unsafe")
+        if not pinned.is_ready(frames, dtype):
+            frames = pinned.filled(pinned.empty(frames.shape, dtype), frames)
+        self._in_use.append(frames)
         uploaded = cupy.empty(frames.shape, dtype)
-        uploaded.set(staged, stream=self.stream)
+        uploaded.set(frames, stream=self.stream)
         return uploaded
 
-    def download(self, slot: int, array: Array) -> np.ndarray:
+    def download(self, array: Array) -> np.ndarray:
         """Filled once the stream has finished."""
-        staged = self._buffer(("out", slot), array.shape, array.dtype)
-        array.get(stream=self.stream, out=staged, blocking=False)
-        return staged
+        self._in_use.append(host := pinned.empty(array.shape, array.dtype))
+        array.get(stream=self.stream, out=host, blocking=False)
+        return host
 
-    def _buffer(self, key: tuple[str, int], shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-        size = prod(shape) * dtype.itemsize
-        if key not in self._pinned or len(self._pinned[key]) < size:
-            self._pinned[key] = np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
-        return self._pinned[key][:size].view(dtype).reshape(shape)
+    def wait(self) -> None:
+        self.stream.record(self._end).synchronize()
+        self._in_use.clear()
+
+
+class _Queued(NamedTuple):
+    lane: Lane
+    batch: slice
+    outputs: tuple[np.ndarray, ...]
 
 
 class Device:
@@ -63,10 +70,24 @@ class Device:
         self.number = number
         self.tables, self.transforms = Tables(), Transforms()
         self._lanes: SimpleQueue[Lane] = SimpleQueue()
+        _unusable.add(number)
+        self.launch = Launcher(number)
+        if (
+            self.launch.capability < _OLDEST_FOR_CUDA_13
+            and cupy.cuda.runtime.runtimeGetVersion() >= _CUDA_13
+        ):
+            raise BackendError(
+                f"CUDA 13 does not support the {self.launch.name}. Run pip uninstall cupy-cuda13x, "
+                'and then in the thermopiv folder pip install ".[cuda12]"'
+            )
         with self.current():
-            self.launch = Launcher(number)
             for _ in range(LANES):
                 self._lanes.put(Lane())
+        _unusable.remove(number)
+
+    @property
+    def free_lanes(self) -> int:
+        return self._lanes.qsize()
 
     @contextmanager
     def current(self) -> Iterator[None]:
@@ -76,7 +97,8 @@ class Device:
         try:
             yield
         finally:
-            cupy.cuda.runtime.setDevice(previous)
+            if previous not in _unusable:  # every thread starts on GPU 0, though it be busy
+                cupy.cuda.runtime.setDevice(previous)
 
     def batch_size(self, working_bytes: int, uploaded_bytes: int) -> int:
         """How many items, of this many bytes each, a lane should take at once."""
@@ -96,18 +118,23 @@ class Device:
         claim: Callable[[int], slice | None],
         deliver: Deliver,
         size: int,
+        allowance: pinned.Allowance,
     ) -> None:
         """Work through the batches that `claim(size)` gives. Running out of memory halves them."""
-        running: deque[tuple[Lane, slice, tuple[np.ndarray, ...]]] = deque()
+        running: deque[_Queued] = deque()
         retry: deque[slice] = deque()
 
         def finish() -> None:
             lane, batch, outputs = running.popleft()
-            try:
-                lane.stream.synchronize()
-                deliver(batch, outputs)
-            finally:
-                self._lanes.put(lane)
+            self._release(lane)
+            deliver(batch, outputs)
+
+        def staged(frames: Array, dtype: np.dtype) -> Array:
+            """Copied before a lane is taken, if they have to be and there is room."""
+            if isinstance(frames, cupy.ndarray) or pinned.is_ready(frames, dtype):
+                return frames
+            room = allowance.empty(frames.shape, dtype)
+            return frames if room is None else pinned.filled(room, frames)
 
         def free_lane() -> Lane:
             # Waiting for another thread's lane while holding one could deadlock.
@@ -125,19 +152,18 @@ class Device:
                     if batch.stop - batch.start > size:
                         retry.appendleft(slice(batch.start + size, batch.stop))
                         batch = slice(batch.start, batch.start + size)
+                    parts = list(map(staged, (frames[batch] for frames in inputs), dtypes))
                     lane = free_lane()
                     try:
-                        outputs = self._start(
-                            lane, compute, [frames[batch] for frames in inputs], dtypes
-                        )
+                        outputs = self._start(lane, compute, parts, dtypes)
                     except BaseException:
-                        self._abandon(lane)
+                        self._release(lane)
                         raise
                     if outputs is not None:
-                        running.append((lane, batch, outputs))
+                        running.append(_Queued(lane, batch, outputs))
                         alone = False
                         continue
-                    self._abandon(lane)
+                    self._release(lane)
                     while running:
                         finish()
                     self.transforms.release()
@@ -154,7 +180,7 @@ class Device:
                     finish()
             finally:
                 for lane, _, _ in running:
-                    self._abandon(lane)
+                    self._release(lane)
 
     def _start(
         self, lane: Lane, compute: Compute, inputs: list[Any], dtypes: Sequence[np.dtype]
@@ -162,19 +188,17 @@ class Device:
         """Queue one batch; None if memory ran out. The pool reuses memory only in stream order."""
         try:
             with lane.stream:
-                results = compute(
-                    self, *(lane.upload(k, x, dtypes[k]) for k, x in enumerate(inputs))
-                )
-                return tuple(lane.download(k, result) for k, result in enumerate(results))
+                results = compute(self, *map(lane.upload, inputs, dtypes))
+                return tuple(map(lane.download, results))
         except cupy.cuda.memory.OutOfMemoryError:
             return None
         except RuntimeError as error:  # pinned memory, a module's code or an FFT plan
-            if getattr(error, "status", getattr(error, "result", None)) == _NO_MEMORY:
+            if getattr(error, "status", getattr(error, "result", None)) == pinned.NO_MEMORY:
                 return None
             raise
 
-    def _abandon(self, lane: Lane) -> None:
+    def _release(self, lane: Lane) -> None:
         try:
-            lane.stream.synchronize()  # its pinned buffers may still be in use
+            lane.wait()
         finally:
             self._lanes.put(lane)

@@ -39,6 +39,9 @@ class NumpyBackend:
     def __init__(self) -> None:
         self.thermal = CheckedThermal(NumpyThermalKernels())
 
+    def staging(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        return None
+
     def minimum(self, frames: np.ndarray, into: np.ndarray | None = None) -> np.ndarray:
         lowest = np.fmin.reduce(frames, axis=0)
         return lowest if into is None else np.fmin(into, lowest, out=into)

@@ -86,7 +86,8 @@ def plan(job: Settings) -> Plan:
             total = ensemble.summarise(context, pairs, batches, grid, reference, run)
         else:
             tasks, fills = partial(task_for, context), list(grid.variables)
-            total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills)
+            on_gpu = run.ticket.backend == "cuda"
+            total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills, joined=on_gpu)
             if gap == 1 and not job.keep_repeats and stalls.is_lossy(pairs.stack):
                 stalls.leave_out(total, run, batches, grid, reference)
         fields = statistics(total.moments, total.noise_sum, grid, job.bulk_velocity, job.diameter)

@@ -1,10 +1,12 @@
 """Reading a batch of pairs so that a damaged or repeated frame costs one pair, not the run."""
 
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
+from thermopiv.backends.interface import Backend
 from thermopiv.execution.runner import Batch
 from thermopiv.stacks import Pairs, UnreadableFrame
 from thermopiv.velocimetry.correlator import Correlator
@@ -30,7 +32,7 @@ def read_batch(
         with suppress(UnreadableFrame):
             before = pairs.stack[int(pairs.indices[0, 1])]
     pairs = pairs.subset(lead, len(pairs))
-    a, b, faults = read_pairs(pairs)
+    a, b, faults = read_pairs(pairs, correlator.backend)
     repeated = correlator.repeated(a, b)
     if gap > 1:  # a pair that spans a repeat spans less time
         first, second = np.delete(pairs.indices, list(faults), axis=0).T
@@ -45,12 +47,19 @@ def read_batch(
     return a, b, faults, repeated
 
 
-def read_pairs(pairs: Pairs) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
+def read_pairs(pairs: Pairs, backend: Backend) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
     """Both exposures of the pairs that can be read, and why each of the others cannot.
 
     The arrays hold good until this thread's next call.
     """
-    a, b = _buffer((2, len(pairs), *pairs.shape), pairs.dtype)
+    firsts, seconds = pairs.indices.T
+    if (firsts[1:] == seconds[:-1]).all():  # in a chain, each frame is held once
+        frames = _buffer((len(pairs) + 1, *pairs.shape), pairs.dtype, backend)
+        with suppress(UnreadableFrame):
+            for frame, out in zip([firsts[0], *seconds], frames, strict=True):
+                pairs.stack.read_into(frame, out)
+            return frames[:-1], frames[1:], {}
+    a, b = _buffer((2, len(pairs), *pairs.shape), pairs.dtype, backend)
     faults: dict[int, str] = {}
     row, last_read = 0, None
     for index, (first, second) in enumerate(pairs.indices.tolist()):
@@ -66,8 +75,28 @@ def read_pairs(pairs: Pairs) -> tuple[np.ndarray, np.ndarray, dict[int, str]]:
     return a[:row], b[:row], faults
 
 
-def _buffer(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Memory that this thread keeps: faulting in fresh pages costs as much as the reading."""
+def one_by_one(pairs: Pairs) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The pairs that can be read, each in the memory of the last, which stays in the cache."""
+    a, b = np.empty((2, *pairs.shape), pairs.dtype)
+    in_b = None
+    for first, second in pairs.indices.tolist():
+        shared, in_b = first == in_b, None
+        try:
+            if shared:
+                a, b = b, a
+            else:
+                pairs.stack.read_into(first, a)
+            pairs.stack.read_into(second, b)
+        except UnreadableFrame:
+            continue
+        in_b = second
+        yield a, b
+
+
+def _buffer(shape: tuple[int, ...], dtype: np.dtype, backend: Backend) -> np.ndarray:
+    """The back end's, or this thread's: faulting in fresh pages costs as much as the reading."""
+    if (staging := backend.staging(shape, dtype)) is not None:
+        return staging
     size = int(np.prod(shape)) * dtype.itemsize
     if len(getattr(_thread, "memory", ())) < size:
         _thread.memory = np.empty(size, np.uint8)

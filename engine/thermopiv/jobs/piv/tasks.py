@@ -76,6 +76,7 @@ def correlate_batch(
     readable = np.array([pair for pair in range(count) if pair not in faults], int)
     each = np.array([masks.read(pair, pairs.shape) for pair in readable]) if masks else None
     vectors = correlator(a, b, threads, each) if len(a) else correlator.empty(0)
+    del a, b  # another task may be waiting for their pinned memory
     flag_repeats(vectors.arrays, repeated)
     arrays = measured = vectors.arrays
     if reference is not None:

@@ -49,14 +49,14 @@ SUFFIXES_WITH_NAMES = (*hdf5.SUFFIXES, *matlab.SUFFIXES)
 
 def identify(file: BufferedReader) -> Format:
     """Go by content, since a renamed file keeps its format."""
-    start = file.peek(8)
+    start, name = file.peek(8), str(file.name).lower()
     for suffixes, reader in _BY_SUFFIX:
-        if start and str(file.name).lower().endswith(suffixes):
+        if start and name.endswith(suffixes):
             return reader
     for signatures, reader in _SIGNATURES:
         if start.startswith(signatures):
             return reader
-    if start and str(file.name).lower().endswith((".b16", ".cine", ".npy")):
+    if start and name.endswith((".b16", ".cine", ".npy")):
         raise ValueError("its header is damaged, or it is not what its suffix says")
     raise ValueError(f"it is not a {KNOWN} image" if start else "the file is empty")
 

@@ -12,7 +12,7 @@ from thermopiv.stacks.formats import remarks
 from thermopiv.stacks.formats import tiff_tags as tag
 from thermopiv.stacks.formats.base import Contents, Layout, checked_layout, drop_alpha, expect
 from thermopiv.stacks.formats.tiff_axes import ome_pixel, page_axes
-from thermopiv.stacks.formats.tiff_tags import Page, Tiff
+from thermopiv.stacks.formats.tiff_tags import Page, Remembered, Tiff
 from thermopiv.stacks.limits import check_fits, checked_shape
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR, _SENSOR_MOSAIC = 0, 1, 2, 3, 6, 32803
@@ -25,7 +25,11 @@ _KINDS = {1: "u", 2: "i", 3: "f", 4: "u"}
 
 
 def scan(file: BufferedReader) -> Contents:
-    tiff = Tiff(file)
+    return _contents(file)
+
+
+@Remembered
+def _contents(tiff: Tiff) -> Contents:
     layouts, offsets, cut_short = [], [], False
     try:
         for page in tiff.pages():
@@ -81,19 +85,35 @@ def _described(contents: Contents, first: Page) -> Contents:
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
     # The header is read afresh every time, so a file that has been replaced is never misread.
+    first = None if page or bookmark else _first_plain(file)
+    if first:
+        layout, start, order = first
+        expect(layout.shape, layout.dtype, out)
+        return _read_plain(file, start, order, out)
     tiff = Tiff(file)
     found, skip = (Page(tiff, bookmark), 0) if bookmark else _find(tiff, page)
     layout = _layout(found)
     expect(layout.shape, layout.dtype, out)
-    start = _plain_start(found, layout)
-    if start is None:
-        if skip:
-            raise ValueError("the page is missing")
-        return _decode(found, layout)
-    file.seek(start + skip * out.nbytes)
+    if (later := _plain_start(found, layout)) is not None:
+        return _read_plain(file, later + skip * out.nbytes, tiff.order, out)
+    if skip:
+        raise ValueError("the page is missing")
+    return _decode(found, layout)
+
+
+@Remembered
+def _first_plain(tiff: Tiff) -> tuple[Layout, int, str] | None:
+    """The first page's layout, start and byte order, if it needs no decoding."""
+    page, _ = _find(tiff, 0)
+    start = _plain_start(page, layout := _layout(page))
+    return None if start is None else (layout, start, tiff.order)
+
+
+def _read_plain(file: BufferedReader, start: int, order: str, out: np.ndarray) -> np.ndarray:
+    file.seek(start)
     if file.readinto(out.data) != out.nbytes:
         raise ValueError("the file is cut short")
-    if not out.dtype.newbyteorder(tiff.order).isnative:  # type: ignore[arg-type]
+    if not out.dtype.newbyteorder(order).isnative:  # type: ignore[arg-type]
         out[...] = out.view(out.dtype.newbyteorder())
     return out
 

@@ -6,10 +6,10 @@ an uncompressed frame, and it adds up over the tens of thousands of headers in a
 
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from io import BufferedReader
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
 FILL_ORDER, DESCRIPTION, STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP = 266, 270, 273, 277, 278
@@ -20,6 +20,9 @@ DEPTH, METAMORPH_PLANES = 32997, 33629
 _INTEGERS = {1: ("B", 1), 3: ("H", 2), 4: ("I", 4), 8: ("h", 2), 9: ("i", 4), 16: ("Q", 8)}
 _RATIONAL = 5
 _LONGEST_TEXT = 2**26  # OME lists every page
+_MOST_PIECES = 32  # of a header that is remembered: a few pages
+
+T = TypeVar("T")
 
 
 class Tiff:
@@ -28,6 +31,7 @@ class Tiff:
     def __init__(self, file: BufferedReader) -> None:
         self.file = file
         self.size = os.fstat(file.fileno()).st_size
+        self.pieces: list[tuple[int, bytes]] = []  # all that was read, by its offset
         head = self.bytes_at(0, 8)
         self.order = "<" if head.startswith(b"II") else ">"
         self.endian: Literal["little", "big"] = "little" if self.order == "<" else "big"
@@ -39,6 +43,8 @@ class Tiff:
             self.file.seek(offset)
             data = self.file.read(count)
             if len(data) == count:
+                if len(self.pieces) <= _MOST_PIECES:
+                    self.pieces.append((offset, data))
                 return data
         raise ValueError("the file is cut short")
 
@@ -53,6 +59,30 @@ class Tiff:
             if not page.number(SUBFILE_TYPE, 0) & 0b101:
                 yield page
             offset = page.next
+
+
+class Remembered(Generic[T]):
+    """A function of a TIFF's header, which is skipped if it would read the same bytes as last time.
+
+    A camera's files mostly have one header, and comparing it takes a tenth of the time of parsing.
+    """
+
+    def __init__(self, parse: Callable[[Tiff], T]) -> None:
+        self._parse = parse
+        self._last: tuple[int, list[tuple[int, bytes]], T] | None = None
+
+    def __call__(self, file: BufferedReader) -> T:
+        if (last := self._last) and last[0] == os.fstat(file.fileno()).st_size:
+            for offset, data in last[1]:
+                file.seek(offset)
+                if file.read(len(data)) != data:
+                    break
+            else:
+                return last[2]
+        answer = self._parse(tiff := Tiff(file))
+        if len(tiff.pieces) <= _MOST_PIECES:
+            self._last = tiff.size, tiff.pieces, answer
+        return answer
 
 
 class Page:
