@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "cuda"))
 
 import gpus
 from emulator import Gpu
-from nvrtc_build import SHARED_LIMITS, everywhere
+from nvrtc_build import SHARED_LIMITS, everywhere, instances
 from thermopiv.backends.cuda import sources
 from thermopiv.backends.interface import FFT_SIZES
 from thermopiv.synthetic import flows
@@ -41,7 +41,7 @@ def registers():
     """The most over a kernel's template instances."""
     counts, spills = defaultdict(lambda: defaultdict(int)), defaultdict(int)
     for module in sources.modules():
-        built = everywhere(sources.source(module), [*sources.signatures(module)], sources.OPTIONS)
+        built = everywhere(sources.source(module), instances(module), sources.OPTIONS)
         for architecture, kernels in built.items():
             for name, used in kernels.items():
                 row = counts[short(name)]

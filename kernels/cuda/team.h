@@ -18,7 +18,7 @@ struct Team {
     float* exchange;  // shared: kMostReduced floats for each warp of the block
 };
 
-TP_INLINE Team team_of(int size) { return {size, int(threadIdx.x) % size, shared_memory}; }
+TP_INLINE Team team_of(int size) { return {size, int(threadIdx.x % unsigned(size)), shared_memory}; }
 
 // The shared memory that reductions leave free.
 TP_INLINE float* after_exchange() { return shared_memory + blockDim.x / kWarp * kMostReduced; }

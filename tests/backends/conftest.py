@@ -14,6 +14,8 @@ from thermopiv.backends.interface import Array, Backend, Operations, SelfPeak
 
 # Thread order, and the route of the correlation.
 _EMULATED = (("forward", "fused"), ("reverse", "fused"), ("shuffled", "fused"), ("shuffled", "fft"))
+# Each costs the compiler a second. Teams within a warp, with idle threads, and of several warps.
+_FUSED_SHAPES = ((16, 16), (12, 8), (24, 48))
 
 
 def _instruction_sets():
@@ -30,6 +32,14 @@ class Target:
     operations: Operations
     upload: Callable[[np.ndarray], Array]
     workers: int
+    fft_shapes: tuple[tuple[int, int], ...] = ()  # if only these are worth compiling
+
+    def affordable(self, sizes):
+        """The window's size, or another that is padded to one of the target's few FFT sizes."""
+        if not self.fft_shapes:
+            return sizes
+        shape = self.fft_shapes[sum(sizes) % len(self.fft_shapes)]
+        return tuple(max(full - size % 4, 8) for full, size in zip(shape, sizes, strict=True))
 
     def call(self, name, *arguments, **tables):
         """One operation, from host arrays to host arrays. Tables stay as they are."""
@@ -66,16 +76,19 @@ def target(request, monkeypatch):
         yield from _cpu_target(monkeypatch, *case)
         return
     with gpus.real() if kind == "gpu" else gpus.emulated(order=case[0]) as cuda:
-        yield _cuda_target(monkeypatch, cuda, route=case[-1])
+        found = _cuda_target(monkeypatch, cuda, route=case[-1])
+        is_dear = (kind, case[-1]) == ("emulated", "fused")
+        yield replace(found, fft_shapes=_FUSED_SHAPES) if is_dear else found
 
 
 def _cuda_target(monkeypatch, cuda, route):
-    """The "fft" route sends windows of every size through CuPy's FFT."""
+    """The "fft" route sends windows of every size through CuPy's FFT, a few at a time."""
     from thermopiv.backends.cuda import correlation
     from thermopiv.backends.cuda.operations import CudaOperations
 
     if route == "fft":
         monkeypatch.setattr(correlation, "fused_block", lambda *_: correlation.Block(0, 0, 2**30))
+        monkeypatch.setattr(correlation, "tiles_at_once", lambda *_: 7)
     operations = CudaOperations(cuda.backend.devices[0])
     return Target(cuda.backend, operations, lambda array: cuda.cupy.asarray(array, order="C"), 1)
 
@@ -90,6 +103,7 @@ def _cpu_target(monkeypatch, instruction_set, threads):
         yield Target(backend, operations, lambda array: array, threads)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """The emulator is slow, and order matters only to kernels that share memory."""
 
@@ -98,11 +112,14 @@ def pytest_collection_modifyitems(items):
         if not case or case[0] != "emulated":
             return False
         if case[-1] == "fft":
-            return "correlate" not in item.originalname
-        is_ordered = re.search("prepare|correlate|stage", item.originalname)
+            return not re.search("correlate|scatter", item.originalname)
+        is_ordered = re.search("prepare|correlate|scatter|stage", item.originalname)
         return case[1] != "shuffled" and not is_ordered
 
     items[:] = [item for item in items if not is_repeat(item)]
+    for item in items:
+        if re.search(r"each_fft_size\[emulated-\w+-fused", item.name):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_terminal_summary(terminalreporter, config):

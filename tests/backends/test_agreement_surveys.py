@@ -45,7 +45,7 @@ def test_equalize(target, seed, pairs, shape, width, normalize):
 
 @given(seeds, batches, window_sizes, window_counts)
 def test_scatter_and_planes(target, seed, pairs, sizes, counts):
-    random = np.random.default_rng(seed)
+    random, sizes = np.random.default_rng(seed), target.affordable(sizes)
     warped, *axes = scene(random, pairs, sizes, counts, random.uniform(-0.3, 0.3, 2))
     warped[cases.patches(random, warped.shape, 0.02)] = np.nan
     assert_agrees("scatter", target.call("scatter", warped, *axes), NUMPY.scatter(warped, *axes))

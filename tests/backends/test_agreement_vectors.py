@@ -51,14 +51,17 @@ def scene(random, pairs, sizes, counts, shift, weighting="mild", narrow=False):
 @pytest.mark.parametrize("size", FFT_SIZES)
 def test_correlate_at_each_fft_size(target, size):
     random = np.random.default_rng(size)
-    for sizes in ((size, size), (size, 12), (16, size), (max(size - 2, 8), max(size - 3, 8))):
+    oblong = [(size, 12), (16, size)]
+    if target.fft_shapes:  # each is compiled on its own
+        del oblong[FFT_SIZES.index(size) // 2 % 2]
+    for sizes in ((size, size), *oblong, (max(size - 2, 8), max(size - 3, 8))):
         shift = random.uniform(-1, 1, 2) * sizes[::-1] / 4
         check_correlate(target, *scene(random, 1, sizes, (1, 3), shift))
 
 
 @given(seeds, batches, window_sizes, window_counts, st.sampled_from(WEIGHTINGS), st.booleans())
 def test_correlate(target, seed, pairs, sizes, counts, weighting, narrow):
-    random = np.random.default_rng(seed)
+    random, sizes = np.random.default_rng(seed), target.affordable(sizes)
     # Up to shifts beyond the search, where the best peak is noise or lies on the rim.
     shift = random.uniform(-1, 1, 2) * sizes[::-1] * random.choice([0.02, 0.25, 0.55])
     check_correlate(target, *scene(random, pairs, sizes, counts, shift, weighting, narrow))
@@ -66,7 +69,7 @@ def test_correlate(target, seed, pairs, sizes, counts, weighting, narrow):
 
 @given(seeds, batches, window_sizes, window_counts)
 def test_correlate_with_missing_pixels(target, seed, pairs, sizes, counts):
-    random = np.random.default_rng(seed)
+    random, sizes = np.random.default_rng(seed), target.affordable(sizes)
     warped, *axes = scene(random, pairs, sizes, counts, random.uniform(-2, 2, 2))
     warped[cases.patches(random, warped.shape, 0.02)] = np.nan
     check_correlate(target, warped, *axes)
@@ -81,7 +84,7 @@ def self_peak_of(random, pairs, axes):
 
 @given(seeds, batches, window_sizes, window_counts)
 def test_correlate_beyond_the_self_peak(target, seed, pairs, sizes, counts):
-    random = np.random.default_rng(seed)
+    random, sizes = np.random.default_rng(seed), target.affordable(sizes)
     warped, *axes = scene(random, pairs, sizes, counts, random.uniform(-3, 3, 2), narrow=True)
     check_correlate(target, warped, *axes, None, self_peak_of(random, pairs, axes))
 
@@ -99,7 +102,7 @@ def test_correlate_beside_blank_windows(target, level):
 @given(seeds, batches, window_sizes, window_counts, st.sampled_from([0, 0.3, 1]))
 @example(1, 2, (16, 16), (7, 23), 0.3)
 def test_correlate_after_a_pass_on_the_same_grid(target, seed, pairs, sizes, counts, rejected):
-    random = np.random.default_rng(seed)
+    random, sizes = np.random.default_rng(seed), target.affordable(sizes)
     # Near half a pixel, some windows peak at zero shift and others beside it.
     warped, *axes = scene(random, pairs, sizes, counts, (0.47, -0.2), narrow=True)
     warped[cases.patches(random, warped.shape)] = np.nan

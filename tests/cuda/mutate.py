@@ -25,7 +25,10 @@ TESTS = {
     "refine.cu": "test_stage",
     "thermal.cu": "test_agreement_thermal",
     "validate.cu": "test_validate or test_fill",
-    **dict.fromkeys(("correlate.cu", "tile.h", "team.h"), "test_correlate"),
+    **dict.fromkeys(
+        ("fused.cu", "correlate.cu", "window.h", "tile.h", "team.h"),
+        "(test_correlate and not each_fft) or test_scatter",
+    ),
     **dict.fromkeys(("device.py", "tables.py", "transforms.py"), "test_cuda_batches"),
     "backend.py": "test_cupy_arrays",
 }

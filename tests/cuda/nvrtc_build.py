@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from thermopiv.backends import usable_cores
+from thermopiv.backends.cuda import sources
 
 # The most shared memory that a block can opt into.
 SHARED_LIMITS = {
@@ -14,6 +15,19 @@ SHARED_LIMITS = {
 }
 REGISTERS_A_BLOCK = 64 << 10
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")  # it adds these to any
+# Of the kernels that have an instance for every FFT size: each radix, team and kind of padding.
+_FUSED = {
+    "correlate_fused": [(8, 8), (12, 24), (96, 8), (48, 256), (32, 32), (16, 16)],
+    "scatter_fused": [(192, 12), (64, 48), (16, 16)],
+    "add_fused": [(32, 32), (16, 16), (24, 128)],
+}
+
+
+def instances(module: str) -> list[str]:
+    """Every instance, or of the fused kernels a spread."""
+    if module != "fused":
+        return list(sources.signatures(module))
+    return [sources.name_expression(name, shape) for name in _FUSED for shape in _FUSED[name]]
 
 
 @dataclass(frozen=True)

@@ -45,9 +45,9 @@ def test_a_gpu_that_is_slightly_wrong_is_not_used(emulate, monkeypatch):
     packed = correlation._packed
 
     def miscalibrated(axis):
-        shape, weights, roots = packed(axis)
-        weights[0] *= 0.9
-        return shape, weights, roots
+        shape, weights = packed(axis)
+        weights[2 * axis.fft_size] *= 0.9  # the first of the taper
+        return shape, weights
 
     monkeypatch.setattr(correlation, "_packed", miscalibrated)
     with pytest.warns(ThermopivWarning, match=r"Not using the GPU.*self-check against cpu"):

@@ -1,6 +1,8 @@
-"""NVIDIA's own compiler on every kernel instance, for each supported architecture."""
+"""NVIDIA's own compiler on every kernel, for each supported architecture."""
 
 import itertools
+import re
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
@@ -9,8 +11,15 @@ import pytest
 
 import cases
 import gpus
-from emulator import Gpu
-from nvrtc_build import CUPY_OPTIONS, REGISTERS_A_BLOCK, SHARED_LIMITS, everywhere, resources
+from emulator import Gpu, build
+from nvrtc_build import (
+    CUPY_OPTIONS,
+    REGISTERS_A_BLOCK,
+    SHARED_LIMITS,
+    instances,
+    resources,
+)
+from thermopiv.backends import usable_cores
 from thermopiv.backends.cuda import sources
 from thermopiv.backends.interface import FFT_SIZES, Conditioning
 
@@ -21,8 +30,15 @@ pytestmark = [pytest.mark.nvrtc, pytest.mark.slow, gpus.ON_LINUX]
 def test_compiles_and_stays_in_registers(module):
     from thermopiv.backends.cuda.launcher import THREADS
 
-    names = list(sources.signatures(module))
-    for architecture, found in everywhere(sources.source(module), names, sources.OPTIONS).items():
+    def build_for(turn, architecture):
+        names = instances(module)
+        if module == "fused":  # benchmarks/gpu_resources.py builds each for all
+            names = names[turn :: len(SHARED_LIMITS)]
+        return resources(sources.source(module), names, sources.OPTIONS, architecture)
+
+    with ThreadPoolExecutor(usable_cores()) as pool:
+        built = list(pool.map(build_for, itertools.count(), SHARED_LIMITS))
+    for architecture, found in zip(SHARED_LIMITS, built, strict=True):
         for name, used in found.items():
             where = f"{name} on sm_{architecture}"
             assert 0 < used.registers * THREADS <= REGISTERS_A_BLOCK, where
@@ -37,9 +53,14 @@ def test_no_kernel_escapes_the_loader(module):
 
 
 @pytest.mark.parametrize("architecture", SHARED_LIMITS, ids="sm_{}".format)
-def test_shared_memory_of_each_launch_fits(emulate, architecture):
+def test_shared_memory_of_each_launch_fits(emulate, monkeypatch, architecture):
     """The real host code chooses each launch; the stand-in refuses one that does not fit."""
-    limit = SHARED_LIMITS[architecture]
+    limit, library = SHARED_LIMITS[architecture], build.library
+
+    def one_size(code, names, portable):  # nothing runs, so one instance may stand for all
+        return library(code, tuple(re.sub(r"<\d+, \d+>", "<16, 16>", n) for n in names), portable)
+
+    monkeypatch.setattr(build, "library", one_size)
     cuda = emulate(Gpu(shared_limit=limit))
     module = import_module("thermopiv.backends.cuda.operations")
     operations = module.CudaOperations(cuda.backend.devices[0])

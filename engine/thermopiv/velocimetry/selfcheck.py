@@ -23,6 +23,7 @@ _CASES = (
     ("128x96,24,12,8", np.float32, 5, (101, 131)),
     ("256x32,20x64,32", np.uint16, 5, (101, 263)),
 )
+_UNFUSED = 192  # px: a window that fits the shared memory of no GPU
 _REFINED = (0, 0, 75, 61)  # the roi of the refined job; small, since numpy may be the judge
 
 
@@ -51,11 +52,14 @@ def compare(candidate: Backend, trusted: Backend) -> Iterator[Agreement]:
         a, b = (pairs >> 4).astype(dtype).swapaxes(0, 1)
         mask = np.zeros(shape, bool)
         mask[30:55, 40:71] = True
-        jobs = (
+        jobs = [
             PivSettings.read({"windows": windows, "spline_order": order, "uncertainty": True}),
             PivSettings(windows=((32, 32),), ensemble=True, normalize_contrast=True),
             PivSettings.read({"windows": "32,16", "roi": _REFINED, "refine": True}),
-        )
+        ]
+        if min(shape) >= _UNFUSED:
+            large = PivSettings(windows=((_UNFUSED, _UNFUSED),))
+            jobs += [large.replace(uncertainty=True), large.replace(ensemble=True)]
         # The worst of them, or a job with few vectors could be wholly wrong and pass.
         share = min(_same(job, a, b, mask, (candidate, trusted)).mean() for job in jobs)
         yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(share))

@@ -1,72 +1,127 @@
 """Launching the correlation: fused where a window fits shared memory, else round CuPy's FFT."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import cupy
 import numpy as np
 
 from thermopiv.backends.cuda.device import Device
 from thermopiv.backends.cuda.launcher import THREADS, blocks_for
-from thermopiv.backends.interface import Array, Peak, SelfPeak, WindowAxis
+from thermopiv.backends.interface import (
+    PLANE_EXTRAS,
+    Array,
+    Peak,
+    SelfPeak,
+    WindowAxis,
+    plane_length,
+)
+from thermopiv.backends.stages import require_shape
 
 _EXCHANGE_BYTES = 1  # a thread: kMostReduced floats for each warp
 EXCHANGE = THREADS * _EXCHANGE_BYTES
-_SUMS = 8  # floats in a WindowSums
+_WARP = 32
+# One unsettled window takes its whole block through the FFT, so blocks are small. Sixteen of
+# these, the fewest that a multiprocessor holds, are more than its registers allow.
+_LEAST_THREADS = 64
 _TILE_BYTES_AT_ONCE = 64 << 20
 
 
 @dataclass(frozen=True)
 class Block:
-    """How the fused kernel is launched for one FFT size."""
+    """How the fused kernels are launched for one FFT size."""
 
     team: int  # threads for each window
     threads: int
     shared_bytes: int
 
 
+def team_size(rows: int, columns: int) -> int:
+    """A thread for each column and about 16 rows, which is one butterfly of the largest radix."""
+    return min(1 << (max(rows, 16) * columns // 16 - 1).bit_length(), THREADS)
+
+
+@cache
 def fused_block(rows: int, columns: int) -> Block:
-    """About one radix-16 butterfly for each thread. Small windows share a block."""
-    team = min(1 << (max(rows * columns // 16, 8) - 1).bit_length(), THREADS)
-    threads = max(team, THREADS // 2)
+    """Small windows share a block."""
+    team = team_size(rows, columns)
+    threads = max(team, _LEAST_THREADS)
     tiles = threads // team * rows * (columns + 1) * np.dtype(np.complex64).itemsize
     return Block(team, threads, tiles + threads * _EXCHANGE_BYTES)
 
 
-class _Windows:
-    """The windows of one pass over a batch, and the arguments that every kernel takes of them."""
+def tiles_at_once(rows: int, columns: int) -> int:
+    return _TILE_BYTES_AT_ONCE // (rows * columns * np.dtype(np.complex64).itemsize)
 
-    def __init__(
-        self, device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis
+
+class _Windows:
+    """The windows of one pass, and the launches that take a team for each."""
+
+    def __init__(self, device: Device, rows: WindowAxis, columns: WindowAxis) -> None:
+        self._device, self._axes = device, (rows, columns)
+        down, across = (device.tables.of(axis, partial(_packed, axis)) for axis in self._axes)
+        self._tables, self._fft_shape = (*down, *across), (rows.fft_size, columns.fft_size)
+        self._block = fused_block(*self._fft_shape)
+        self.fit = self._block.shared_bytes <= device.launch.shared_limit
+        self.grid = (len(rows.starts), len(columns.starts))
+        self.nodes = self.grid[0] * self.grid[1]
+
+    def fused(self, kernel: str, warped: Array, pairs: int) -> Callable[..., None]:
+        """A launch for so many pairs, which takes the kernel's remaining arguments."""
+        block = self._block
+        return partial(
+            self._device.launch,
+            f"fused.{kernel}",
+            (blocks_for(self.nodes, block.threads // block.team), pairs),
+            *self._image(warped),
+            *self._tables,
+            instance=self._fft_shape,
+            threads=block.threads,
+            shared=block.shared_bytes,
+        )
+
+    def unfused(
+        self, kernel: str, count: int, *arguments: Any, image: tuple[Any, ...] = ()
     ) -> None:
-        n, _, height, width = warped.shape
-        for axis, extent in ((rows, height), (columns, width)):
+        threads = max(team_size(*self._fft_shape), _WARP)
+        arguments = (*image, *self._tables, *arguments)
+        self._device.launch(
+            f"correlate.{kernel}", (count,), *arguments, threads=threads, shared=EXCHANGE
+        )
+
+    def in_runs(self, kernel: str, warped: Array, correlated: bool, *arguments: Any) -> None:
+        """Through tiles in global memory."""
+        (height, width), image = self._fft_shape, self._image(warped)
+        count, at_once = len(warped) * self.nodes, tiles_at_once(height, width)
+        for first in range(0, count, at_once):
+            length = min(at_once, count - first)
+            tiles = cupy.empty((length, height, 2 * width), np.float32)
+            sums = cupy.empty((length, PLANE_EXTRAS), np.float32)
+            self.unfused("load_tiles", length, tiles, first, sums, image=image)
+            if correlated:
+                tiles = self._transformed(tiles)
+                self.unfused("multiply_spectra", length, tiles)
+                tiles = self._transformed(tiles)
+            self.unfused(kernel, length, tiles, first, sums, *arguments)
+
+    def exposure(self, self_peak: SelfPeak | None, pairs: int) -> tuple[float, float, Array | None]:
+        """No direction is a single exposure."""
+        if self_peak is None:
+            return 0.0, 0.0, None
+        require_shape("predicted", self_peak.predicted, pairs, 2, *self.grid)
+        return self_peak.along_x, self_peak.along_y, self_peak.predicted
+
+    def _image(self, warped: Array) -> tuple[Array, int, int]:
+        height, width = warped.shape[2:]
+        for axis, extent in zip(self._axes, (height, width), strict=True):
             if axis.starts.min() < 0 or axis.starts.max() + axis.size > extent:
                 raise ValueError("a window reaches outside the image")
-        *down, row_roots = device.tables.of(rows, lambda: _packed(rows))
-        *across, column_roots = device.tables.of(columns, lambda: _packed(columns))
-        self.device, self.fft_shape = device, (rows.fft_size, columns.fft_size)
-        self.image, self.axes = (warped, height, width), (*down, *across)
-        self.roots = (row_roots, column_roots)
-        self.grid = (len(rows.starts), len(columns.starts))
-        self.count = n * self.grid[0] * self.grid[1]
+        return warped, height, width
 
-    def tiles(self, correlated: bool) -> Iterator[tuple[int, Array, Array]]:
-        """Runs of windows in global memory: the first one's number, their tiles and their sums."""
-        (height, width), launch = self.fft_shape, self.device.launch
-        at_once = _TILE_BYTES_AT_ONCE // (8 * height * width)
-        for first in range(0, self.count, at_once):
-            grid = (min(at_once, self.count - first),)
-            tiles = cupy.empty((*grid, height, 2 * width), np.float32)
-            sums = cupy.empty((*grid, _SUMS), np.float32)
-            arguments = (*self.image, *self.axes, first, tiles, sums)
-            launch("correlate.load_tiles", grid, *arguments, shared=EXCHANGE)
-            if correlated:
-                tiles = _transformed(self.device, tiles)
-                launch("correlate.multiply_spectra", grid, *self.axes, tiles)
-                tiles = _transformed(self.device, tiles)
-            yield first, tiles, sums
+    def _transformed(self, tiles: Array) -> Array:
+        return self._device.transforms.fft2(tiles.view(np.complex64)).view(np.float32)
 
 
 def correlate(
@@ -77,74 +132,56 @@ def correlate(
     previous: tuple[Array, Array] | None,
     self_peak: SelfPeak | None,
 ) -> Array:
-    windows = _Windows(device, warped, rows, columns)
-    full_weight = float(np.sum(rows.taper**2) * np.sum(columns.taper**2))
-    known = (full_weight, *(previous or (None, None)), *_exposure(self_peak))
-    peaks = cupy.empty((len(warped), len(Peak), *windows.grid), np.float32)
-
-    block = fused_block(*windows.fft_shape)
-    if block.shared_bytes <= device.launch.shared_limit:
-        grid = (blocks_for(windows.count, block.threads // block.team),)
-        tables = (*windows.image, *windows.axes, *windows.roots)
-        arguments = (*tables, *known, windows.count, block.team, peaks)
-        shape = {"threads": block.threads, "shared": block.shared_bytes}
-        device.launch("correlate.correlate_fused", grid, *arguments, **shape)
-        return peaks
-
-    for first, tiles, sums in windows.tiles(correlated=True):
-        search = (*windows.axes, tiles, sums, *known, first, peaks)
-        device.launch("correlate.search_planes", (len(tiles),), *search, shared=EXCHANGE)
+    windows, pairs = _Windows(device, rows, columns), len(warped)
+    peaks = cupy.empty((pairs, len(Peak), *windows.grid), np.float32)
+    arguments = (*(previous or (None, None)), *windows.exposure(self_peak, pairs), peaks)
+    if windows.fit:
+        windows.fused("correlate_fused", warped, pairs)(*arguments)
+    else:
+        windows.in_runs("search_tiles", warped, True, *arguments)
     return peaks
 
 
 def scatter(device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:
-    windows = _Windows(device, warped, rows, columns)
+    windows = _Windows(device, rows, columns)
     out = cupy.empty((len(warped), 2, *windows.grid), np.float32)
-    for first, tiles, sums in windows.tiles(correlated=False):
-        arguments = (*windows.axes, tiles, sums, first, out)
-        device.launch("correlate.measure_scatter", (len(tiles),), *arguments, shared=EXCHANGE)
+    if windows.fit:
+        windows.fused("scatter_fused", warped, len(warped))(out)
+    else:
+        windows.in_runs("scatter_tiles", warped, False, out)
     return out
 
 
 def add_planes(
     device: Device, warped: Array, rows: WindowAxis, columns: WindowAxis, total: Array
 ) -> None:
-    added = total.copy()  # memory may run out between two runs of windows
+    windows = _Windows(device, rows, columns)
+    require_shape("total", total, *windows.grid, plane_length(rows, columns))
+    if windows.fit:
+        add = windows.fused("add_fused", warped, 1)
+        for pair in range(len(warped)):
+            add(pair, total)
+        return
+    added = total.copy()  # memory may run out between two runs, and the batch be tried again
     for pair in range(len(warped)):
-        windows = _Windows(device, warped[pair : pair + 1], rows, columns)
-        for first, tiles, sums in windows.tiles(correlated=True):
-            arguments = (*windows.axes, tiles, sums, first, added)
-            device.launch("correlate.add_planes", (len(tiles),), *arguments)
+        windows.in_runs("add_tiles", warped[pair : pair + 1], True, added)
     cupy.copyto(total, added)
 
 
 def search_sums(
     device: Device, total: Array, rows: WindowAxis, columns: WindowAxis, self_peak: SelfPeak | None
 ) -> Array:
-    axes = [
-        t for axis in (rows, columns) for t in device.tables.of(axis, partial(_packed, axis))[:2]
-    ]
-    full_weight = float(np.sum(rows.taper**2) * np.sum(columns.taper**2))
-    peaks = cupy.empty((1, len(Peak), *total.shape[:2]), np.float32)
-    arguments = (*axes, total, full_weight, *_exposure(self_peak), peaks)
-    grid = (len(rows.starts) * len(columns.starts),)
-    device.launch("correlate.search_sums", grid, *arguments, threads=32, shared=EXCHANGE)
+    windows = _Windows(device, rows, columns)
+    require_shape("total", total, *windows.grid, plane_length(rows, columns))
+    peaks = cupy.empty((1, len(Peak), *windows.grid), np.float32)
+    windows.unfused("search_sums", windows.nodes, total, *windows.exposure(self_peak, 1), peaks)
     return peaks
 
 
-def _exposure(self_peak: SelfPeak | None) -> tuple[float, float, Array | None]:
-    """No direction is a single exposure."""
-    if self_peak is None:
-        return 0.0, 0.0, None
-    return self_peak.along_x, self_peak.along_y, self_peak.predicted
-
-
-def _transformed(device: Device, tiles: Array) -> Array:
-    return device.transforms.fft2(tiles.view(np.complex64)).view(np.float32)
-
-
-def _packed(axis: WindowAxis) -> tuple[np.ndarray, ...]:
-    """As `axis_of` in correlate.cu reads them, and the twiddle factors."""
+def _packed(axis: WindowAxis) -> tuple[np.ndarray, np.ndarray]:
+    """As `axis_of` in tile.h reads them."""
     shape = [len(axis.starts), axis.size, axis.radius, axis.fft_size, *axis.starts]
-    roots = np.exp(-2j * np.pi * np.arange(axis.fft_size) / axis.fft_size).astype(np.complex64)
-    return np.array(shape, np.int32), np.append(axis.taper, axis.overlap), roots.view(np.float32)
+    roots = np.exp(-2j * np.pi * np.arange(axis.fft_size) / axis.fft_size).view(float)
+    taper = np.pad(axis.taper, (0, axis.fft_size - axis.size))
+    weights = [roots, taper, np.sum(taper**2, keepdims=True), 1 / axis.overlap]
+    return np.array(shape, np.int32), np.concatenate(weights, dtype=np.float32)

@@ -35,7 +35,7 @@ class Launcher:
         self.capability: tuple[int, int] = properties["major"], properties["minor"]
         self.shared_limit: int = properties["sharedMemPerBlockOptin"]
         self._grid_limits: tuple[int, ...] = properties["maxGridSize"]
-        self._modules: dict[str, Any] = {}
+        self._modules: dict[tuple[str, ...], Any] = {}
         self._kernels: dict[str, tuple[Any, int]] = {}
         self._shared_granted: dict[str, int] = {}
         self._known: dict[tuple[Any, ...], tuple[Any, list[Callable[[Any], Any]]]] = {}
@@ -83,14 +83,13 @@ class Launcher:
 
     def _load(self, module: str, expression: str, shared: int) -> tuple[Any, int]:
         with self._lock:
-            if module not in self._modules:
-                self._modules[module] = cupy.RawModule(
-                    code=sources.source(module),
-                    options=sources.OPTIONS,
-                    name_expressions=tuple(sources.signatures(module)),
+            names = sources.compiled_with(module, expression)
+            if names not in self._modules:
+                self._modules[names] = cupy.RawModule(
+                    code=sources.source(module), options=sources.OPTIONS, name_expressions=names
                 )
             if expression not in self._kernels:
-                function = self._modules[module].get_function(expression)
+                function = self._modules[names].get_function(expression)
                 self._kernels[expression] = function, function.max_threads_per_block
             if shared > self._shared_granted.get(expression, _DEFAULT_SHARED_BYTES):
                 self._kernels[expression][0].max_dynamic_shared_size_bytes = shared

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thermopiv.backends.interface import FRAME_DTYPES
+from thermopiv.backends.interface import FFT_SIZES, FRAME_DTYPES
 from thermopiv.backends.stages import Stage
 
 OPTIONS = ("--std=c++17",)
@@ -22,8 +22,11 @@ DTYPES: dict[str, np.dtype] = {
 }
 C_TYPES = {dtype: name for name, dtype in DTYPES.items()}
 
-# What each template parameter is instantiated for, by its name.
+# Its kernels have an instance for every FFT size: far too many to compile in advance.
+_ONE_BY_ONE = "fused"
+# What each template is instantiated for, by the name of its first parameter.
 _INSTANCES = {
+    "Rows": [f"{rows}, {columns}" for rows in FFT_SIZES for columns in FFT_SIZES],
     "Pixel": [C_TYPES[dtype] for dtype in FRAME_DTYPES],
     "Order": ["1", "3", "5"],
     "Stage": [str(int(stage)) for stage in Stage],
@@ -32,7 +35,7 @@ _INSTANCES = {
 
 _INCLUDE = re.compile(r'#include "(.+)"')
 _KERNEL = re.compile(
-    r"(?:template <\w+ (?P<template>\w+)>\s*)?__global__ void\s+"
+    r"(?:template <\w+ (?P<template>\w+)[^>]*>\s*)?__global__ void\s+"
     r"(?:__launch_bounds__\([^)]*\)\s*)?(?P<name>\w+)\((?P<parameters>[^)]*)\)"
 )
 _PARAMETER = re.compile(r"(?:const )?([\w ]+?)(\*)?(?: __restrict__)? (\w+)")
@@ -97,6 +100,14 @@ def signatures(module: str) -> dict[str, tuple[Parameter, ...]]:
     return found
 
 
+def compiled_with(module: str, expression: str) -> tuple[str, ...]:
+    """The instances that are compiled together with this one."""
+    return (expression,) if module == _ONE_BY_ONE else tuple(signatures(module))
+
+
 def name_expression(kernel: str, instance: object = None) -> str:
+    """A tuple is several template arguments."""
     argument = C_TYPES[instance] if isinstance(instance, np.dtype) else instance
+    if isinstance(instance, tuple):
+        argument = ", ".join(map(str, instance))
     return f"{NAMESPACE}::{kernel}" + ("" if instance is None else f"<{argument}>")
