@@ -7,6 +7,8 @@
 #include <arm_neon.h>
 #endif
 
+#include <cstddef>
+
 #include "../core/lanes.h"
 
 namespace thermopiv {
@@ -26,6 +28,7 @@ constexpr int kLanes = 4;
 
 typedef float Floats __attribute__((vector_size(4 * kLanes)));
 typedef int Ints __attribute__((vector_size(4 * kLanes)));  // a mask is 0 or -1 in each lane
+typedef float Quad __attribute__((vector_size(16)));
 
 TP_INLINE Ints lane_numbers() { return Ints{TP_EACH_LANE(int)}; }
 
@@ -96,11 +99,23 @@ template <int Count, int K = 0> TP_INLINE void load_sliding(const float* from, F
     if constexpr (K + 1 < Count) load_sliding<Count, K + 1>(from, x);
 }
 
-// Hides a pointer's origin, so that the compiler steps it instead of tabulating addresses.
-template <class T> TP_INLINE T* opaque(T* pointer) {
-    __asm__("" : "+r"(pointer));
-    return pointer;
+// Hides a pointer's or index's origin, so that the compiler steps it instead of tabulating
+// addresses.
+template <class T> TP_INLINE T opaque(T place) {
+    __asm__("" : "+r"(place));
+    return place;
 }
+
+// Keeps a value in a register. GCC would load it again for each use, and loads are scarce.
+TP_INLINE Floats held(Floats x) {
+#if defined(__SSE2__)
+    __asm__("" : "+v"(x));
+#endif
+    return x;
+}
+
+// As `greater`, for where the compiler would reuse a comparison and blend, which takes longer.
+TP_INLINE Floats maximum(Floats a, Floats b) { return greater(held(a), b); }
 
 TP_INLINE Floats keep(Ints mask, Floats x) { return Floats(mask & Ints(x)); }
 TP_INLINE Floats to_floats(Ints x) { return __builtin_convertvector(x, Floats); }
@@ -110,17 +125,23 @@ TP_INLINE Ints floor_to_ints(Floats x) {
 #if defined(__AVX512F__)
     return Ints(
         _mm512_maskz_cvt_roundps_epi32(0xffff, x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC));
+#elif defined(__AVX2__)
+    return Ints(_mm256_cvttps_epi32(_mm256_floor_ps(x)));
 #else
     const Ints truncated = to_ints(x);
     return truncated + (to_floats(truncated) > x);
 #endif
 }
 
+// The lanes from 4 * part on.
+TP_INLINE Quad quad_of(Floats x, int part) {
+    return Quad{x[4 * part], x[4 * part + 1], x[4 * part + 2], x[4 * part + 3]};
+}
+
 TP_INLINE float sum_of_lanes(Floats x) {
-    typedef float Four __attribute__((vector_size(16)));
-    Four parts[kLanes / 4], sum{};
-    __builtin_memcpy(parts, &x, sizeof x);
-    for (const Four& part : parts) sum += part;
+    Quad sum{};
+    TP_UNROLL
+    for (int part = 0; part < kLanes / 4; ++part) sum += quad_of(x, part);
     return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
@@ -140,12 +161,10 @@ template <class V> TP_INLINE V logarithm(V x) {
     return to_floats(exponent) * 0.6931471806f + z * series;
 }
 
-// The shuffles of a transposition, each of which is one instruction. Span 1 and 2 interleave
-// within four lanes; larger spans exchange whole blocks.
+// The shuffles that transpose each four lanes of four vectors. Each is one instruction.
 TP_CONSTEXPR int shuffle_source(int span, int high, int lane) {
     if (span == 1) return lane / 4 * 4 + 2 * high + lane % 4 / 2 + lane % 2 * kLanes;
-    if (span == 2) return lane / 4 * 4 + 2 * high + lane % 2 + lane % 4 / 2 * kLanes;
-    return (lane & ~span) + high * span + (lane & span ? kLanes : 0);
+    return lane / 4 * 4 + 2 * high + lane % 2 + lane % 4 / 2 * kLanes;
 }
 
 // Lane k comes from lane `TP_SOURCE(k)` of a and b, which lie end to end.
@@ -173,23 +192,32 @@ template <int High, class V> TP_INLINE V zipped(V even, V odd) {
 #undef TP_SOURCE
 }
 
-template <int Span = 1> TP_INLINE void transpose(Floats (&x)[kLanes]) {
+TP_INLINE void transpose_quads(Floats (&x)[4]) {
+    const Floats low[] = {interleave<1, 0>(x[0], x[1]), interleave<1, 0>(x[2], x[3])},
+                 high[] = {interleave<1, 1>(x[0], x[1]), interleave<1, 1>(x[2], x[3])};
+    x[0] = interleave<2, 0>(low[0], low[1]);
+    x[1] = interleave<2, 1>(low[0], low[1]);
+    x[2] = interleave<2, 0>(high[0], high[1]);
+    x[3] = interleave<2, 1>(high[0], high[1]);
+}
+
+// Four floats from each lane's own place: `x[k][lane]` is `from[lane][at + k]`.
+TP_INLINE void load_quads(const float* const (&from)[kLanes], std::ptrdiff_t at, Floats (&x)[4]) {
     TP_UNROLL
-    for (int k = 0; k < kLanes; ++k) {
-        if (k & Span) continue;
-        const Floats a = x[k], b = x[k + Span];
-        x[k] = interleave<Span, 0>(a, b);
-        x[k + Span] = interleave<Span, 1>(a, b);
+    for (int k = 0; k < 4; ++k) {
+#if defined(__AVX512F__)
+        __m512 all = _mm512_maskz_broadcast_f32x4(0xffff, _mm_loadu_ps(from[k] + at));
+        all = _mm512_mask_broadcast_f32x4(all, 0x00f0, _mm_loadu_ps(from[k + 4] + at));
+        all = _mm512_mask_broadcast_f32x4(all, 0x0f00, _mm_loadu_ps(from[k + 8] + at));
+        x[k] = _mm512_mask_broadcast_f32x4(all, 0xf000, _mm_loadu_ps(from[k + 12] + at));
+#elif defined(__AVX2__)
+        x[k] = _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(from[k] + at)),
+                                    _mm_loadu_ps(from[k + 4] + at), 1);
+#else
+        x[k] = load(from[k] + at);
+#endif
     }
-    if constexpr (Span == 2) {
-        TP_UNROLL
-        for (int k = 0; k < kLanes; k += 4) {
-            const Floats second = x[k + 1];
-            x[k + 1] = x[k + 2];
-            x[k + 2] = second;
-        }
-    }
-    if constexpr (2 * Span < kLanes) transpose<2 * Span>(x);
+    transpose_quads(x);
 }
 
 }  // namespace thermopiv

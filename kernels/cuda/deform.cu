@@ -26,52 +26,87 @@ __global__ void resample(const float* field, int rows, int columns, const int* r
     out[Index(blockIdx.y) * out_rows * out_columns + place] = sum;
 }
 
-// Grid: (pixels, pairs).
-template <int Order>
-__global__ void warp(const float* __restrict__ images, int height, int width,
-                     const float* __restrict__ shifts, int shift_rows, const int* first,
-                     const float* weights, int band, float* __restrict__ warped) {
-    const int pixels = height * width, place = int(thread_number());
-    if (place >= pixels) return;
-    const int y = place / width, x = place % width;
-    const Index pair = blockIdx.y;
-    float dx = 0, dy = 0;
-    if (shifts) {
-        const float* u = shifts + (2 * pair * shift_rows + first[y]) * width + x;
-        for (int k = 0; k < band; ++k) {
-            dx += weights[y * band + k] * u[k * width];
-            dy += weights[y * band + k] * u[(shift_rows + k) * width];
-        }
-    }
-    dx = bounded_shift(dx);
-    dy = bounded_shift(dy);
-    const int ix = int(floorf(dx)), iy = int(floorf(dy));
-    float a = not_a_number(), b = a;
-    if (both_inside(ix, x, width) && both_inside(iy, y, height)) {
-        float across[Order + 1], down[Order + 1];
-        spline_weights<Order>(dx - float(ix), across);
-        spline_weights<Order>(dy - float(iy), down);
-        // The first exposure's taps mirror the second's through the pixel itself.
-        const int pitch = width + 2 * kPad, moved = (iy - Order / 2) * pitch + ix - Order / 2;
-        const Index size = Index(height + 2 * kPad) * pitch;
-        const float* here = images + 2 * pair * size + (y + kPad) * pitch + x + kPad;
-        a = b = 0;
+// One column of a strip, in both exposures. The first's taps mirror the second's through the pixel.
+template <int Order> struct Column {
+    const float *a, *b;  // the top pixel's first tap
+    int pitch;
+    float across[Order + 1], down[Order + 1];
+
+    // These rows, from `top` on, share their sums along x.
+    template <int Rows> TP_METHOD void sample(int top, float* out, int width, int pixels) const {
+        const float *row_a = a + (top + Rows - 1) * pitch, *row_b = b + top * pitch;
+        float first[Rows] = {}, second[Rows] = {};
         TP_UNROLL
-        for (int j = 0; j <= Order; ++j) {
-            const float *row_a = here - moved - j * pitch, *row_b = here + size + moved + j * pitch;
-            float line_a = 0, line_b = 0;
+        for (int j = 0; j < Order + Rows; ++j, row_a -= pitch, row_b += pitch) {
+            float line_a = across[0] * row_a[0], line_b = across[0] * row_b[0];
             TP_UNROLL
-            for (int k = 0; k <= Order; ++k) {
+            for (int k = 1; k <= Order; ++k) {
                 line_a += across[k] * row_a[-k];
                 line_b += across[k] * row_b[k];
             }
-            a += down[j] * line_a;
-            b += down[j] * line_b;
+            TP_UNROLL
+            for (int row = 0; row < Rows; ++row) {
+                if (j < row || j > row + Order) continue;
+                first[Rows - 1 - row] += down[j - row] * line_a;
+                second[row] += down[j - row] * line_b;
+            }
         }
-        if (!is_number(a + b)) a = b = not_a_number();
+        TP_UNROLL
+        for (int row = 0; row < Rows; ++row) {
+            const bool usable = is_number(first[row] + second[row]);
+            out[(top + row) * width] = usable ? first[row] : not_a_number();
+            out[(top + row) * width + pixels] = usable ? second[row] : not_a_number();
+        }
     }
-    warped[2 * pair * pixels + place] = a;
-    warped[(2 * pair + 1) * pixels + place] = b;
+};
+
+// Grid: (columns, strips, pairs).
+template <int Order>
+__global__ void warp(const float* __restrict__ images, int height, int width,
+                     const float* __restrict__ shifts, int shift_rows, const int* first,
+                     const float* weights, int band, int strip, float* __restrict__ warped) {
+    const int x = blockIdx.x * blockDim.x + threadIdx.x, y = blockIdx.y * strip,
+              pixels = height * width;
+    if (x >= width) return;
+    const Index pair = blockIdx.z;
+    float dx = 0, dy = 0;
+    if (shifts) {
+        const float* u = shifts + (2 * pair * shift_rows + first[blockIdx.y]) * width + x;
+        const float *v = u + shift_rows * width, *weight = weights + blockIdx.y * band;
+        const auto add = [&](int k) {
+            dx += weight[k] * u[k * width];
+            dy += weight[k] * v[k * width];
+        };
+        if (band == 4)  // a cubic spline's, and worth unrolling
+            add(0), add(1), add(2), add(3);
+        else
+            _Pragma("unroll 1") for (int k = 0; k < band; ++k) add(k);
+    }
+    const auto has_room = [&](int top, int rows) {
+        return is_within(dx, float(lesser(x, width - 1 - x))) &&
+               is_within(dy, float(lesser(top, height - top - rows)));
+    };
+    // A shift beyond the image is never used, but has to fit an int.
+    const float whole_x = floorf(clamp(dx, -float(width), float(width))),
+                whole_y = floorf(clamp(dy, -float(height), float(height)));
+    const int pitch = width + 2 * kPad,
+              moved = (int(whole_y) - Order / 2) * pitch + int(whole_x) - Order / 2;
+    const Index size = Index(height + 2 * kPad) * pitch;
+    const float* here = images + 2 * pair * size + ((y + kPad) * pitch + x + kPad);
+    Column<Order> column = {here - moved, here + size + moved, pitch, {}, {}};
+    spline_weights<Order>(dx - whole_x, column.across);
+    spline_weights<Order>(dy - whole_y, column.down);
+    float* out = warped + 2 * pair * pixels + (y * width + x);
+    if (Order > 1 && strip == 4 && has_room(y, 4))
+        return column.template sample<4>(0, out, width, pixels);
+    if (Order > 1 && strip == 2 && has_room(y, 2))
+        return column.template sample<2>(0, out, width, pixels);
+    _Pragma("unroll 1") for (int row = 0; row < lesser(strip, height - y); ++row) {
+        if (has_room(y + row, 1))
+            column.template sample<1>(row, out, width, pixels);
+        else
+            out[row * width] = out[row * width + pixels] = not_a_number();
+    }
 }
 
 }  // namespace thermopiv

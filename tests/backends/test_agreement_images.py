@@ -15,6 +15,7 @@ from thermopiv.velocimetry.plan import spline_prefilter
 NOT_FINITE = (np.nan, np.inf, -np.inf)
 WILD = (*NOT_FINITE, 1e30, -1e30, 3e38, 2.0**31, -(2.0**31), 1e6, -999999.5, -1e-10, -0.0)
 orders = st.sampled_from([1, 3, 5])
+strips = st.sampled_from([1, 2, 4])
 
 
 @pytest.mark.parametrize("dtype", [*FRAME_DTYPES, np.dtype(np.int16)], ids=str)
@@ -87,11 +88,11 @@ def test_resample(target, seed, pairs, channels, grid, out_rows, out_columns):
     assert_agrees("resample", target.call("resample", *arguments), NUMPY.resample(*arguments))
 
 
-def check_warp(target, random, pairs, shape, shifts, rows, order):
+def check_warp(target, random, pairs, shape, shifts, rows, order, strip=1):
     images = cases.speckle(random, (pairs, 2, *shape))
     if random.random() < 0.5:
         images[cases.patches(random, images.shape, 0.001)] = np.nan
-    arguments = (cases.padded(images), shifts, rows, order)
+    arguments = (cases.padded(images), shifts, rows, order, strip)
     assert_agrees("warp", target.call("warp", *arguments), NUMPY.warp(*arguments))
 
 
@@ -100,37 +101,58 @@ def test_warp_without_a_predictor(target, seed, pairs, shape, order):
     check_warp(target, np.random.default_rng(seed), pairs, shape, None, None, order)
 
 
-@given(seeds, batches, image_shapes, orders, st.sampled_from([0.02, 0.2, 1]))
-@example(1, 1, (23, 531), 5, 0.1)
-@example(2, 2, (41, 257), 3, 0.1)
-def test_warp(target, seed, pairs, shape, order, gradient):
+@given(seeds, batches, image_shapes, orders, strips, st.sampled_from([0.02, 0.2, 1]))
+@example(1, 1, (23, 531), 5, 4, 0.1)
+@example(2, 2, (41, 257), 3, 2, 0.1)
+def test_warp(target, seed, pairs, shape, order, strip, gradient):
+    strip = strip if order > 1 else 1
     random = np.random.default_rng(seed)
     nodes = random.integers(1, 9)
     walk = random.normal(0, gradient, (pairs, 2, nodes, shape[1])).cumsum(axis=-1)
     # Exact sums, since rounding across a whole pixel moves the edge of what is missing.
     shifts = np.rint(256 * (walk + random.uniform(-3, 3, (pairs, 2, 1, 1)))) / 256
-    rows = cases.random_taps(random, shape[0], nodes, widest=4)
-    check_warp(target, random, pairs, shape, shifts.astype(np.float32), rows, order)
+    rows = cases.random_taps(random, -(-shape[0] // strip), nodes, widest=4)
+    check_warp(target, random, pairs, shape, shifts.astype(np.float32), rows, order, strip)
 
 
-@given(seeds, batches, image_shapes, orders, st.sampled_from([1.5, 8, 80]), st.floats(0, 1))
-@example(1, 1, (8, 8), 5, 4, 0.1)
-@example(2, 1, (19, 301), 5, 8, 0.1)
-def test_warp_by_a_wild_predictor(target, seed, pairs, shape, order, scatter, wild_share):
-    random = np.random.default_rng(seed)
-    shifts = random.uniform(-scatter, scatter, (pairs, 2, *shape)).astype(np.float32)
+@given(seeds, batches, image_shapes, orders, strips, st.sampled_from([1.5, 8, 80]), st.floats(0, 1))
+@example(1, 1, (8, 8), 5, 1, 4, 0.1)
+@example(2, 1, (19, 301), 5, 4, 8, 0.1)
+def test_warp_by_a_wild_predictor(target, seed, pairs, shape, order, strip, scatter, wild_share):
+    random, strip = np.random.default_rng(seed), strip if order > 1 else 1
+    rows = cases.identity_taps(-(-shape[0] // strip))
+    shifts = random.uniform(-scatter, scatter, (pairs, 2, len(rows.first), shape[1])).astype("f4")
     cases.spoil(random, shifts, WILD, wild_share)
-    check_warp(target, random, pairs, shape, shifts, cases.identity_taps(shape[0]), order)
+    check_warp(target, random, pairs, shape, shifts, rows, order, strip)
 
 
-@pytest.mark.parametrize("shape", [(8, 8), (9, 35)], ids=str)
-def test_warp_by_shifts_that_reach_the_edges(target, shape):
+@pytest.mark.parametrize(("shape", "strip"), [((8, 8), 1), ((9, 35), 2), ((10, 19), 4)], ids=str)
+def test_warp_by_shifts_that_reach_the_edges(target, shape, strip):
     down, across = (np.arange(-(size // 2) - 1, size // 2 + 1) + 0.5 for size in shape)
     uniform = np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2, 1, 1)
-    shifts = np.broadcast_to(uniform, (len(uniform), 2, *shape)).astype(np.float32, order="C")
+    rows = cases.identity_taps(-(-shape[0] // strip))
+    shifts = np.broadcast_to(uniform, (len(uniform), 2, len(rows.first), shape[1]))
+    shifts = shifts.astype(np.float32, order="C")[::3]
     images = cases.padded(cases.speckle(np.random.default_rng(0), (1, 2, *shape)))
-    rows = cases.identity_taps(shape[0])
     # A pair at a time, so that a stray read leaves the array.
-    actual = [target.call("warp", images, shift[None], rows, 5).copy() for shift in shifts[::3]]
-    expected = NUMPY.warp(images.repeat(len(actual), axis=0), shifts[::3], rows, 5)
+    actual = [target.call("warp", images, shift[None], rows, 5, strip).copy() for shift in shifts]
+    expected = NUMPY.warp(images.repeat(len(actual), axis=0), shifts, rows, 5, strip)
     assert_agrees("warp", np.concatenate(actual), expected)
+
+
+@pytest.mark.parametrize(
+    ("size", "count", "strip"), [(16, 15, 4), (10, 40, 2), (48, 4, 1), (8, 3, 4)], ids=str
+)
+def test_a_postponed_warp_gives_the_same_windows(target, size, count, strip):
+    random, shape = np.random.default_rng(size), (131, 53)
+    images = target.upload(cases.padded(cases.exposures(random, 2, shape, (1.3, -2.2))))
+    shifts = target.upload(random.normal(0, 0.5, (2, 2, 5, shape[1])).astype(np.float32))
+    deformation = (images, shifts, cases.random_taps(random, -(-shape[0] // strip), 5), 5, strip)
+    axes = cases.windows(shape[0], size, count), cases.windows(shape[1], size, 3)
+    operations = target.operations
+    later, now = (
+        operations.to_host(operations.correlate(warp(*deformation), *axes))
+        for warp in (operations.deform, operations.warp)
+    )
+    assert np.isfinite(now[:, 0]).mean() > 0.9
+    np.testing.assert_allclose(later, now, atol=1e-4)

@@ -62,7 +62,8 @@ def arguments_of(operation):
             "shifts": zeros(PAIRS, 2, GRID[0], WIDTH),
             "rows": taps(HEIGHT),
             "order": 5,
-            "out": zeros(PAIRS, 2, *IMAGE),
+            "strip": 1,
+            "out": zeros(PAIRS, 2, HEIGHT, 48),
         },
         "correlate": {
             **windows,
@@ -132,10 +133,15 @@ REFUSALS = (ValueError, TypeError, RuntimeError)
 
 @pytest.fixture
 def call(native):
+    from thermopiv.backends.cpu.backend import Deformation
+
     engine = native.Engine(native.instruction_sets()[0], 1)
 
     def call(operation, **changes):
-        getattr(engine, operation)(*(arguments_of(operation) | changes).values())
+        arguments = [*(arguments_of(operation) | changes).values()]
+        if operation == "warp":
+            arguments[:-1] = [Deformation(*arguments[:-1])]
+        getattr(engine, operation)(*arguments)
 
     for operation in OPERATIONS:  # so each refusal below is owed to its one change
         call(operation)
@@ -153,7 +159,7 @@ def test_wrong_shapes(call, operation, name):
             continue
         wrong.append(array.take([0], axis))
     for other in wrong:
-        with pytest.raises((ValueError, TypeError)):
+        with pytest.raises(REFUSALS):
             call(operation, **{name: other.copy()})
 
 
@@ -167,7 +173,7 @@ def test_wrong_dtypes_and_strides(call, operation, name):
     if len(array) > 1:
         wrong += [array[::-1], np.broadcast_to(array[:1], array.shape)]
     for other in wrong:
-        with pytest.raises((ValueError, TypeError)):
+        with pytest.raises(REFUSALS):
             call(operation, **{name: other})
 
 
@@ -213,6 +219,7 @@ def test_malformed_windows(call, name, extent):
     outside = [np.append(axis.starts[1:], np.int32(start)) for start in (extent - 15, *FAR)]
     for fault, field, values in (
         ("reaches outside", "starts", outside),
+        ("out of order", "starts", [axis.starts[::-1].copy()]),
         ("is empty", "starts", [axis.starts[:0]]),
         ("is empty", "taper", [axis.taper[:0]]),
         ("FFT size", "fft_size", [-16, 0, 12, 20, 512]),
@@ -231,6 +238,9 @@ def test_other_faults(call, native):
         ("warp", {"images": zeros(PAIRS, 2, PADDED[0], 2 * PAD)}, "too small"),
         ("correlate", {"self_peak": SelfPeak(1, 0, zeros(1, 2, *GRID))}, "predicted"),
         ("warp", {"order": 4}, "order"),
+        ("warp", {"strip": 3, "rows": taps(7)}, "strip"),
+        ("warp", {"strip": 2, "rows": taps(11), "order": 1}, "strip"),
+        ("warp", {"out": zeros(PAIRS, 2, *IMAGE)}, "wrong length"),
         ("correlate", {"previous_flags": None}, "both peaks and flags"),
         ("correlate", {"previous_peaks": None}, "both peaks and flags"),
         ("validate", {"masked": zeros(PAIRS + 1, *GRID, dtype=np.uint8)}, "masked"),

@@ -77,12 +77,14 @@ def test_resample_is_a_matrix_product(random):
     assert_allclose(NUMPY.resample(field, rows, columns), dense(rows, 7) @ across, atol=1e-6)
 
 
-@pytest.mark.parametrize("order", [1, 3, 5])
-def test_warp_is_scipys_spline(random, order):
+@pytest.mark.parametrize(("order", "strip"), [(1, 1), (3, 2), (5, 1), (5, 4)])
+def test_warp_is_scipys_spline(random, order, strip):
     shape = (23, 31)
     images = cases.speckle(random, (1, 2, *shape))
-    shifts = random.uniform(-4, 4, images.shape).astype(np.float32)
-    warped = NUMPY.warp(cases.padded(images), shifts, cases.identity_taps(shape[0]), order)
+    rows = cases.identity_taps(-(-shape[0] // strip))
+    shifts = random.uniform(-4, 4, (1, 2, len(rows.first), shape[1])).astype(np.float32)
+    warped = NUMPY.warp(cases.padded(images), shifts, rows, order, strip)
+    shifts = shifts[:, :, np.arange(shape[0]) // strip]
     places = np.array([np.indices(shape) + sign * shifts[0, ::-1] for sign in (-1, 1)])
     inside = ((places >= 0) & (places <= np.reshape(shape, (2, 1, 1)) - 1)).all(axis=(0, 1))
     for image, place, actual in zip(images[0], places, warped[0], strict=True):

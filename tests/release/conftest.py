@@ -4,6 +4,8 @@ import pytest
 from matplotlib.figure import Figure
 from release_archives import DATA, unpack
 
+from thermopiv.velocimetry import plan
+
 
 @pytest.fixture(scope="session")
 def released():
@@ -24,4 +26,13 @@ def root(unpacked):
         patch.chdir(unpacked)
         # Figures are built but saved blank, since rendering is slow.
         patch.setattr(Figure, "savefig", lambda _, *to, **how: save(Figure((1, 1)), *to, **how))
+        # As the release deformed, so that all else is held to its very numbers.
+        patch.setattr(plan, "STRIPS", (1, 1))
+        forget_plans()
         yield unpacked
+    forget_plans()
+
+
+def forget_plans():
+    plan.plan_passes.cache_clear()
+    plan.plan_retries.cache_clear()

@@ -15,6 +15,9 @@ import thermopiv
 
 # Of a variable's largest value. Other processors round float32 differently.
 TOLERANCE = 2e-4
+# This one aligns its images and measures what is left. There, rounding decides the sign of a
+# shift, and so which pixels at the edges count: 0.0001 px, and a strain of a millionth.
+ALIGNED, ALIGNED_TOLERANCE, LEAST_STRAIN = "strain_defaults", 1e-3, 3e-6
 RESUMABLE = [name for name, job in JOBS.items() if job.kind != "pack"]
 
 
@@ -44,7 +47,10 @@ def assert_holds(then, now):
             if values.dtype.kind != "f":
                 np.testing.assert_array_equal(new[name].values, values, place)
                 continue
-            limit = TOLERANCE * np.abs(values[np.isfinite(values)]).max(initial=0)
+            largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+            limit = TOLERANCE * largest
+            if then.stem == ALIGNED:
+                limit = max(ALIGNED_TOLERANCE * largest, LEAST_STRAIN)
             np.testing.assert_allclose(new[name].values, values, 0, limit, err_msg=place)
 
 

@@ -127,12 +127,19 @@ class Operations(RefinementOperations, VectorOperations, Protocol):
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
         """Apply banded matrices to the last two axes of (n, channels, rows, columns)."""
 
-    def warp(self, images: Array, shifts: Array | None, rows: Taps | None, order: int) -> Array:
+    def warp(
+        self, images: Array, shifts: Array | None, rows: Taps | None, order: int, strip: int = 1
+    ) -> Array:
         """Sample the first image at minus the shift and the second at plus it: (n, 2, y, x).
 
-        `rows` expands `shifts` (n, 2, grid rows, x) to every pixel; None is no shift. Where
-        either sample is missing, both are NaN.
+        `rows` expands `shifts` (n, 2, grid rows, x) to every strip of 1, 2 or 4 rows; None is no
+        shift. Order 1 takes single rows. Where either sample is missing, both are NaN.
         """
+
+    def deform(
+        self, images: Array, shifts: Array | None, rows: Taps | None, order: int, strip: int
+    ) -> Any:
+        """As `warp`, only for the operations on windows. A back end may leave the work to them."""
 
     def correlate(
         self,

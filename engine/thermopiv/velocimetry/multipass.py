@@ -218,7 +218,7 @@ class Multipass:
         warped = self.deform(operations, levels, number, shifts)
         windows = step.rows.windows, step.columns.windows
         peaks = operations.correlate(warped, *windows, previous, self_peak)
-        return self.accept(operations, peaks, predicted, number)
+        return self.accept(operations, peaks, predicted, number, masked)
 
 
 def _deformed(
@@ -226,7 +226,9 @@ def _deformed(
 ) -> Array:
     if step.columns.to_pixels is not None:
         shifts = operations.resample(shifts, None, step.columns.to_pixels)
-    return operations.warp(levels[step.binning - 1], shifts, step.rows.to_pixels, step.order)
+    return operations.deform(
+        levels[step.binning - 1], shifts, step.rows.to_pixels, step.order, step.strip
+    )
 
 
 def _rms_change(operations: Operations, before: Field, after: Field) -> float:

@@ -14,6 +14,9 @@ FILL_REACH = 6  # grid nodes
 _SMALLEST_BINNED_WINDOW = 32
 _SMALLEST_CHECKED_WINDOW = 24  # smaller ones hold too few particles to be trusted alone
 _PREDICTOR_OVERLAP = 0.5
+# Rows that share one shift: in a pass that only predicts, and in one that repeats or is the last.
+# Four in the last would add a tenth to the error in clean vortices.
+STRIPS = (4, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,9 @@ class PassAxis:
     windows: WindowAxis
     centres: np.ndarray  # px of the full image
     spacing: float  # px of the full image
-    to_pixels: Taps | None  # the predictor at each pixel, in pixels of the correlated image
+    to_pixels: (
+        Taps | None
+    )  # the predictor at each column or strip, in pixels of the correlated image
     to_windows: Taps | None  # the predictor averaged over each window
 
 
@@ -33,6 +38,7 @@ class Pass:
     columns: PassAxis
     binning: int
     order: int  # of the B-spline that deforms the images
+    strip: int  # rows that are deformed alike
     on_final_grid: bool
     repeats: bool  # the previous pass had the same windows
 
@@ -51,15 +57,18 @@ def plan_passes(settings: PivSettings, shape: tuple[int, int]) -> tuple[Pass, ..
     """One pass for each window, and one that repeats the last, for whoever needs more."""
     final = settings.windows[-1]
     windows = [*settings.windows, final]
+    fewest = len(settings.windows)
+    if settings.tolerance is not None and settings.max_passes > fewest:
+        fewest += 1
     passes: list[Pass] = []
     for number, window in enumerate(windows):
         binning = _binning(window, windows[min(number + 1, len(windows) - 1)], final)
         if settings.direction:  # binning would merge the peak with the frame's own
             binning = 1
         repeats = number > 0 and window == windows[number - 1]
-        passes.append(
-            _pass(settings, shape, window, binning, passes[-1] if passes else None, repeats)
-        )
+        strip = STRIPS[1] if repeats or number == fewest - 1 else STRIPS[0]
+        previous = passes[-1] if passes else None
+        passes.append(_pass(settings, shape, window, binning, strip, previous, repeats))
     return tuple(passes)
 
 
@@ -74,9 +83,11 @@ def plan_retries(settings: PivSettings, shape: tuple[int, int]) -> Retries | Non
         if not step.on_final_grid and min(window) >= _SMALLEST_CHECKED_WINDOW:
             twice, afresh = (2 * window[0], 2 * window[1]), None
             if np.less(twice, settings.windows[0]).all():
-                afresh = _pass(settings, shape, twice, passes[0].binning, None, False)
+                afresh = _pass(settings, shape, twice, passes[0].binning, STRIPS[0], None, False)
             return Retries(
-                number, _pass(settings, shape, window, step.binning, step, False), afresh
+                number,
+                _pass(settings, shape, window, step.binning, step.strip, step, False),
+                afresh,
             )
     return None
 
@@ -86,17 +97,20 @@ def _pass(
     shape: tuple[int, int],
     window: tuple[int, int],
     binning: int,
+    strip: int,
     previous: Pass | None,
     repeats: bool,
 ) -> Pass:
     above, beside = (previous.rows, previous.columns) if previous else (None, None)
     on_final_grid = window == settings.windows[-1]
+    order = settings.spline_order
+    if binning > 1:  # its rows are far apart, and steep shear is found here or never
+        order, strip = 1, 1
     geometry = (binning, on_final_grid, settings)
     # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
-    rows = _axis(shape[0], window[1], above, 0.5 / binning, *geometry)
-    columns = _axis(shape[1], window[0], beside, 1, *geometry)
-    order = settings.spline_order if binning == 1 else 1
-    return Pass(rows, columns, binning, order, on_final_grid, repeats)
+    rows = _axis(shape[0], window[1], above, 0.5 / binning, strip, *geometry)
+    columns = _axis(shape[1], window[0], beside, 1, 1, *geometry)
+    return Pass(rows, columns, binning, order, strip, on_final_grid, repeats)
 
 
 def _binning(window: tuple[int, int], following: tuple[int, int], final: tuple[int, int]) -> int:
@@ -115,6 +129,7 @@ def _axis(
     window: int,
     previous: PassAxis | None,
     shift_scale: float,
+    strip: int,
     binning: int,
     on_final_grid: bool,
     settings: PivSettings,
@@ -136,8 +151,10 @@ def _axis(
     if previous is None:
         return PassAxis(windows, centres, binning * step, None, None)
 
-    to_pixels = _interpolation(previous.centres, binning * (np.arange(extent) + 0.5) - 0.5)
-    average = _matrix(starts[:, None] + np.arange(size), weight / weight.sum(), extent)
+    middles = binning * (np.arange(0, extent, strip) + strip / 2) - 0.5
+    to_pixels = _interpolation(previous.centres, middles)
+    strips = (starts[:, None] + np.arange(size)) // strip
+    average = _matrix(strips, weight / weight.sum(), len(middles))
     return PassAxis(
         windows, centres, binning * step, _taps(shift_scale * to_pixels), _taps(average @ to_pixels)
     )

@@ -83,6 +83,7 @@ WindowAxis axis_of(nb::handle table, int pixels, const char* name) {
             "has a wrong FFT size");
     require(radius >= 0 && 2 * radius < fft_size, name, "has a wrong search radius");
     require_within(starts.data(), count, size, pixels, name);
+    require(std::is_sorted(starts.data(), starts.data() + count), name, "is out of order");
     return {starts.data(), taper.data(), overlap.data(), count, size, radius, fft_size};
 }
 
@@ -136,47 +137,78 @@ void resample(Engine& engine, Floats field, nb::handle row_taps, nb::handle colu
          rows, columns});
 }
 
-void warp(Engine& engine, Floats images, Floats shifts, nb::handle row_taps, int order,
-          Pitched<float> out) {
+// None, or an array of this type.
+template <class A> A optional_field_of(nb::handle table, const char* name) {
+    return table.attr(name).is_none() ? A() : field_of<A>(table, name);
+}
+
+Deformation deformation_of(nb::handle table) {
+    const auto images = field_of<Floats>(table, "images"),
+               shifts = optional_field_of<Floats>(table, "shifts");
+    const int order = field_of<int>(table, "order"), strip = field_of<int>(table, "strip");
     const int pairs = extent(images, 0, "images");
     const int height = extent(images, 2, "images") - 2 * kPad,
               width = extent(images, 3, "images") - 2 * kPad;
     require(height >= kSmallestImage && width >= kSmallestImage, "images", "is too small");
+    area(height, width, "an image");
     require(order == 1 || order == 3 || order == 5, "order", "must be 1, 3 or 5");
+    require(strip == 1 || (order > 1 && (strip == 2 || strip == kTallestStrip)), "strip",
+            "must be 1, or above the first order 2 or 4");
     const int shift_rows = shifts.is_valid() ? extent(shifts, 2, "shifts") : 0;
-    const Taps down = taps_of(row_taps, shift_rows, "rows");
-    require(!shifts.is_valid() || down.outputs == height, "rows",
-            "must have one entry for each row of the image");
-    run(engine, &PivOperations::warp,
-        {checked(images, {pairs, 2, height + 2 * kPad, width + 2 * kPad}, "images"),
-         checked(shifts, {pairs, 2, shift_rows, width}, "shifts"), out.data(), down, pairs, height,
-         width, shift_rows, order, pitch_of(out, pairs, height, width)});
+    const Taps down = taps_of(table.attr("rows"), shift_rows, "rows");
+    require(!shifts.is_valid() || down.outputs == (height + strip - 1) / strip, "rows",
+            "must have one entry for each strip of the image");
+    return {checked(images, {pairs, 2, height + 2 * kPad, width + 2 * kPad}, "images"),
+            checked(shifts, {pairs, 2, shift_rows, width}, "shifts"),
+            down,
+            pairs,
+            height,
+            width,
+            shift_rows,
+            order,
+            strip};
 }
 
-Windows windows_of(const Pitched<const float>& warped, nb::handle row_axis,
-                   nb::handle column_axis) {
-    const int pairs = extent(warped, 0, "warped"), height = extent(warped, 2, "warped"),
-              width = extent(warped, 3, "warped");
-    const WindowAxis rows = axis_of(row_axis, height, "rows"),
-                     columns = axis_of(column_axis, width, "columns");
-    area(rows.count, columns.count, "the grid");
-    return {
-        warped.data(), rows, columns, pairs, height, width, pitch_of(warped, pairs, height, width)};
+// The rows of `out` are longer than the images', so that they take whole vectors.
+void warp(Engine& engine, nb::handle table, Array<float> out) {
+    const Deformation d = deformation_of(table);
+    const int pitch = extent(out, 3, "out");
+    require(pitch >= d.width && pitch % kWidestVector == 0, "out", "has rows of a wrong length");
+    run(engine, &PivOperations::warp,
+        {d, checked(out, {d.pairs, 2, d.height, pitch}, "out"), pitch});
+}
+
+// `source` is the warped images, or a Deformation.
+Windows windows_of(nb::handle source, nb::handle row_axis, nb::handle column_axis) {
+    Windows w{};
+    if (nb::hasattr(source, "images")) {
+        w.deformation = deformation_of(source);
+        w.pairs = w.deformation.pairs, w.height = w.deformation.height,
+        w.width = w.deformation.width;
+    } else {
+        const auto warped = nb::cast<Pitched<const float>>(source, false);
+        w.pairs = extent(warped, 0, "warped"), w.height = extent(warped, 2, "warped"),
+        w.width = extent(warped, 3, "warped");
+        w.warped = warped.data(), w.pitch = pitch_of(warped, w.pairs, w.height, w.width);
+    }
+    w.rows = axis_of(row_axis, w.height, "rows");
+    w.columns = axis_of(column_axis, w.width, "columns");
+    area(w.rows.count, w.columns.count, "the grid");
+    return w;
 }
 
 // None, or a SelfPeak.
 DoubleExposure exposure_of(nb::handle self_peak, const Windows& w) {
     if (self_peak.is_none()) return {};
-    const nb::object predicted = self_peak.attr("predicted");
     return {true, nb::cast<float>(self_peak.attr("along_x")),
             nb::cast<float>(self_peak.attr("along_y")),
-            checked(predicted.is_none() ? Floats() : nb::cast<Floats>(predicted, false),
+            checked(optional_field_of<Floats>(self_peak, "predicted"),
                     {w.pairs, 2, w.rows.count, w.columns.count}, "predicted")};
 }
 
-void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
-               nb::handle column_axis, Floats previous_peaks, Bytes previous_flags,
-               nb::handle self_peak, Array<float> peaks) {
+void correlate(Engine& engine, nb::handle warped, nb::handle row_axis, nb::handle column_axis,
+               Floats previous_peaks, Bytes previous_flags, nb::handle self_peak,
+               Array<float> peaks) {
     const Windows windows = windows_of(warped, row_axis, column_axis);
     const int pairs = windows.pairs, rows = windows.rows.count, columns = windows.columns.count;
     require(previous_peaks.is_valid() == previous_flags.is_valid(), "previous",
@@ -188,15 +220,15 @@ void correlate(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
          checked(peaks, {pairs, kPeakChannels, rows, columns}, "peaks")});
 }
 
-void scatter(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
-             nb::handle column_axis, Array<float> out) {
+void scatter(Engine& engine, nb::handle warped, nb::handle row_axis, nb::handle column_axis,
+             Array<float> out) {
     const Windows w = windows_of(warped, row_axis, column_axis);
     run(engine, &PivOperations::scatter,
         {w, checked(out, {w.pairs, 2, w.rows.count, w.columns.count}, "out")});
 }
 
-void add_planes(Engine& engine, Pitched<const float> warped, nb::handle row_axis,
-                nb::handle column_axis, Array<float> out) {
+void add_planes(Engine& engine, nb::handle warped, nb::handle row_axis, nb::handle column_axis,
+                Array<float> out) {
     const Windows w = windows_of(warped, row_axis, column_axis);
     run(engine, &PivOperations::add_planes,
         {w, checked(out, {w.rows.count, w.columns.count, plane_length(w.rows, w.columns)}, "out")});
@@ -207,7 +239,7 @@ void search_sums(Engine& engine, Floats total, nb::handle row_axis, nb::handle c
     const WindowAxis rows = axis_of(row_axis, INT_MAX, "rows"),
                      columns = axis_of(column_axis, INT_MAX, "columns");
     area(rows.count, columns.count, "the grid");
-    const Windows w = {nullptr, rows, columns, 1, 0, 0, 0};
+    const Windows w = {nullptr, {}, rows, columns, 1, 0, 0, 0};
     run(engine, &PivOperations::search_sums,
         {w, checked(total, {rows.count, columns.count, plane_length(rows, columns)}, "total"),
          exposure_of(self_peak, w),
@@ -266,7 +298,7 @@ void bind_piv(nb::class_<Engine>& engine) {
         .def("add_planes", add_planes, needed, needed, needed, needed)
         .def("search_sums", search_sums, needed, needed, needed, optional, needed)
         .def("resample", resample, needed, optional, needed, needed)
-        .def("warp", warp, needed, optional, optional, needed, needed)
+        .def("warp", warp, needed, needed)
         .def("correlate", correlate, needed, needed, needed, optional, optional, optional, needed)
         .def("validate", validate, needed, optional, needed, needed, needed, needed)
         .def("fill", fill, needed, needed, optional, needed, needed, needed);

@@ -16,12 +16,11 @@ class Correlator {
     Correlator(Arena& arena, const Correlate& job)
         : job_(job),
           nodes_(job.windows.rows.count * job.windows.columns.count),
-          tile_(arena, job.windows),
-          plane_(arena, job.windows.rows, job.windows.columns),
-          area_(float(job.windows.rows.size * job.windows.columns.size)),
-          full_weight_(total_weight(job.windows.rows) * total_weight(job.windows.columns)) {}
+          tile_(arena, job.windows.rows, job.windows.columns),
+          plane_(tile_) {}
 
-    void run(int pair, int begin, int end) {
+    void run(const Deformed& images, int pair, int begin, int end) {
+        images_ = images;
         pair_ = pair;
         Group unsettled;
         for (; begin < end; begin += kLanes) {
@@ -44,20 +43,22 @@ class Correlator {
 
   private:
     void search(const Group& group) {
-        const WindowSums<Floats> sums = tile_.load_and_sum(pair_, group);
+        tile_.load(images_, group);
+        WindowSums<Floats> sums{};
         Candidate<Floats> first{}, second{};
-        if (lane_bits(has_texture(sums, full_weight_))) {
-            plane_.correlate(tile_.values(), tile_.pitch());
+        if (lane_bits(tile_.weight > 0.0f)) {
+            sums = plane_.correlate();
             plane_.find_peaks(job_.exposure, pair_, group, first, second);
         }
         Floats peaks[kPeakChannels];
-        searched_peaks(sums, first, second, full_weight_, area_, peaks);
+        searched_peaks(sums, first, second, tile_.full_weight, tile_.area, peaks);
         write(group, peaks);
     }
 
     // By direct sums alone. Gives the lanes whose result is final.
     unsigned settle(const Group& group) {
-        const WindowSums<Floats> sums = tile_.load_and_sum(pair_, group);
+        tile_.load(images_, group);
+        const WindowSums<Floats> sums = tile_.centre_and_sum();
         const float* ratios =
             job_.previous_peaks + (Index(pair_) * kPeakChannels + kRatio) * nodes_;
         const unsigned char* flags = job_.previous_flags + Index(pair_) * nodes_;
@@ -65,9 +66,9 @@ class Correlator {
         for (int lane = 0; lane < group.count; ++lane)
             known[lane] = flags[group.windows[lane]] ? not_a_number() : ratios[group.windows[lane]];
         Floats peaks[kPeakChannels];
-        settled_peaks(sums, load(known), full_weight_, area_, peaks);
+        settled_peaks(sums, load(known), tile_.full_weight, tile_.area, peaks);
         write(group, peaks);
-        return lane_bits(is_settled(sums, load(known)) || !has_texture(sums, full_weight_));
+        return lane_bits(is_settled(sums, load(known)) || !has_texture(sums, tile_.full_weight));
     }
 
     void write(const Group& group, const Floats (&peaks)[kPeakChannels]) const {
@@ -86,7 +87,7 @@ class Correlator {
     int nodes_, pair_ = 0;
     Tile tile_;
     Plane plane_;
-    float area_, full_weight_;
+    Deformed images_{};
 };
 
 void correlate(Team& team, const Correlate& job) { for_all_windows<Correlator>(team, job); }

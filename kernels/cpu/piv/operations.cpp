@@ -2,11 +2,12 @@
 #include "operations.h"
 
 #include "correlate.h"
+#include "ensemble.h"
 #include "equalize.h"
 #include "minimum.h"
 #include "prepare.h"
 #include "resample.h"
-#include "survey.h"
+#include "scatter.h"
 #include "validate.h"
 #include "warp.h"
 

@@ -7,6 +7,8 @@
 
 namespace thermopiv {
 
+constexpr int kWidestVector = 16, kTallestStrip = 4;
+
 enum class PixelType { kUint8, kUint16, kFloat32 };
 
 struct Taps {
@@ -53,16 +55,21 @@ struct Resample {
     int planes, rows, columns;
 };
 
-struct Warp {
+struct Deformation {
     const float *images, *shifts;
-    float* out;
     Taps down;
-    int pairs, height, width, shift_rows, order;
-    int out_pitch;
+    int pairs, height, width, shift_rows, order, strip;
+};
+
+struct Warp {
+    Deformation deformation;
+    float* out;
+    int pitch;  // a multiple of kWidestVector
 };
 
 struct Windows {
-    const float* warped;
+    const float* warped;  // null if the deformation is yet to be made
+    Deformation deformation;
     WindowAxis rows, columns;
     int pairs, height, width, pitch;
 };

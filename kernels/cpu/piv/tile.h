@@ -1,16 +1,14 @@
 // Loading windows, one into each lane, and their direct sums.
 #pragma once
 
-#include "../../core/fft.h"
 #include "../../core/peak.h"
 #include "../parallel.h"
 #include "../simd.h"
 #include "operations.h"
+#include "slab.h"
 
 namespace thermopiv {
 namespace {
-
-using Lanes = Complex<Floats>;
 
 // Windows of one pair, by their number in the grid. Spare lanes repeat the first.
 struct Group {
@@ -31,138 +29,157 @@ float total_weight(const WindowAxis& axis) {
     return sum;
 }
 
-// a + ib, with room for the FFT size.
+// A row holds both exposures, each at the FFT's width. One more place spreads rows over cache sets.
+constexpr int tile_pitch(int fft_width) { return 2 * fft_width + 1; }
+
 class Tile {
   public:
-    Tile(Arena& arena, const Windows& job)
-        : job_(job),
-          pitch_(round_up(job.columns.fft_size, kLanes) + 1),  // odd, to spread over cache sets
-          tile_(arena.take<Lanes>(job.rows.fft_size * pitch_)) {}
-
-    Lanes* values() const { return tile_; }
-    Index pitch() const { return pitch_; }
-
-    // Leaves the windows in the tile, with their means removed and tapered.
-    WindowSums<Floats> load_and_sum(int pair, const Group& group) {
-        load_tile(pair, group);
-        const int width = job_.columns.size, height = job_.rows.size;
-        const float *across = job_.columns.taper, *down = job_.rows.taper;
-        Floats weight{}, mean_a{}, mean_b{};
-        for (int y = 0; y < height; ++y) {
-            const Lanes* row = tile_ + y * pitch_;
-            Floats row_weight{}, row_a{}, row_b{};
-            for (int x = 0; x < width; ++x) {
-                const Ints usable = is_number(row[x].re + row[x].im);
-                const float w = across[x] * across[x];
-                row_weight = usable ? row_weight + w : row_weight;
-                row_a = usable ? row_a + w * row[x].re : row_a;
-                row_b = usable ? row_b + w * row[x].im : row_b;
+    Tile(Arena& arena, const WindowAxis& rows, const WindowAxis& columns)
+        : rows(rows),
+          columns(columns),
+          pitch(tile_pitch(columns.fft_size)),
+          values(arena.take<Floats>((rows.fft_size + 1) * pitch)),
+          taper(arena.take<float>(Index(rows.size) * columns.fft_size)),
+          weights_(arena.take<float>(Index(rows.size) * columns.fft_size)) {
+        for (int y = 0; taper && y < rows.size; ++y) {
+            for (int x = 0, at = y * columns.fft_size; x < columns.fft_size; ++x, ++at) {
+                taper[at] = x < columns.size ? rows.taper[y] * columns.taper[x] : 0;
+                weights_[at] = taper[at] * taper[at];
             }
-            weight += down[y] * down[y] * row_weight;
-            mean_a += down[y] * down[y] * row_a;
-            mean_b += down[y] * down[y] * row_b;
         }
-        mean_a /= weight;
-        mean_b /= weight;
+    }
 
+    // Leaves the windows as they are, but that a missing pixel takes the mean.
+    void load(const Deformed& images, const Group& group) {
+        const float* corners[kLanes];
+        int row = group.windows[0] / columns.count;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            if (lane >= group.count) {
+                corners[lane] = corners[0];
+                continue;
+            }
+            while (group.windows[lane] >= (row + 1) * columns.count) ++row;
+            corners[lane] = images.row(rows.starts[row]) +
+                            columns.starts[group.windows[lane] - row * columns.count];
+        }
+        gather(corners, images.pitch, images.exposure);
+        weight = splat<Floats>(full_weight);
+        for (Floats& sum : mean) sum *= 1 / full_weight;
+        if (lane_bits(!is_number(mean[0] + mean[1]))) fill_missing();
+    }
+
+    // Removes the means and applies the taper, in place.
+    WindowSums<Floats> centre_and_sum() {
+        const int width = columns.size, second = columns.fft_size;
+        const Floats mean_a = mean[0], mean_b = mean[1];
         Floats energy_a{}, energy_b{}, centre{}, left{}, right{}, above{}, below{};
-        for (int y = 0; y < height; ++y) {
-            Lanes* row = tile_ + y * pitch_;
-            Lanes before{};
-            for (int x = 0; x < width; ++x) {
-                const Ints usable = is_number(row[x].re + row[x].im);
-                const float taper = down[y] * across[x];
-                const Floats a = usable ? (row[x].re - mean_a) * taper : Floats{};
-                const Floats b = usable ? (row[x].im - mean_b) * taper : Floats{};
+        Floats* spare = values + rows.fft_size * pitch;
+        for (int x = 0; x < width; ++x) spare[x] = spare[second + x] = Floats{};
+        const Floats* previous = spare;
+        for (int y = 0, height = rows.size; y < height; ++y) {
+            Floats* row = values + y * pitch;
+            const float* factors = taper + y * second;
+            Floats before_a{}, before_b{};
+            _Pragma("GCC unroll 4") for (int x = 0; x < width; ++x) {
+                const Floats a = (row[x] - mean_a) * factors[x],
+                             b = (row[second + x] - mean_b) * factors[x];
                 energy_a += a * a;
                 energy_b += b * b;
                 centre += a * b;
-                left += a * before.im;
-                right += before.re * b;
-                if (y > 0) {
-                    above += a * row[x - pitch_].im;
-                    below += row[x - pitch_].re * b;
-                }
-                row[x] = before = {a, b};
+                left += a * before_b;
+                right += before_a * b;
+                above += a * previous[second + x];
+                below += previous[x] * b;
+                row[x] = before_a = a;
+                row[second + x] = before_b = b;
             }
+            previous = row;
         }
-        const float x_scale = 1 / job_.columns.overlap[1], y_scale = 1 / job_.rows.overlap[1];
-        return {weight,
-                energy_a,
-                energy_b,
-                {centre, left * x_scale, right * x_scale, above * y_scale, below * y_scale}};
+        return sums(energy_a, energy_b, {centre, left, right, above, below});
     }
+
+    WindowSums<Floats> sums(Floats energy_a, Floats energy_b, const Cross<Floats>& c) const {
+        const float x_scale = 1 / columns.overlap[1], y_scale = 1 / rows.overlap[1];
+        return {
+            weight,
+            energy_a,
+            energy_b,
+            {c.centre, c.left * x_scale, c.right * x_scale, c.above * y_scale, c.below * y_scale}};
+    }
+
+    const WindowAxis rows, columns;
+    const Index pitch;
+    const float full_weight = total_weight(rows) * total_weight(columns);
+    const float area = float(rows.size * columns.size);
+    Floats* const values;  // with one spare row
+    float* const taper;    // in rows of the FFT's width
+    Floats weight{}, mean[2] = {};
 
   private:
-    void load_tile(int pair, const Group& group) {
-        Index corners[kLanes];
-        int rightmost = 0;
-        for (int lane = 0; lane < kLanes; ++lane) {
-            const int window = group.windows[lane < group.count ? lane : 0];
-            const int x = job_.columns.starts[window % job_.columns.count];
-            corners[lane] = Index(job_.rows.starts[window / job_.columns.count]) * job_.pitch + x;
-            rightmost = greater(rightmost, x);
-        }
-        const int width = job_.columns.size, height = job_.rows.size;
-        const Index pitch = job_.pitch, size = job_.height * pitch;
-        const Index ahead = corners[kLanes - 1] - corners[0] + width;
-        for (int y = 0; y < height; ++y) {
-            const float* row = job_.warped + 2 * pair * size + y * pitch;
-            // The next row of windows mostly begins half a window down.
-            if (2 * y >= height && ahead <= kLanes * width)
-                for (Index x = 0; x < ahead; x += 16) {
-                    __builtin_prefetch(row + height / 2 * pitch + corners[0] + x, 0, 2);
-                    __builtin_prefetch(row + height / 2 * pitch + size + corners[0] + x, 0, 2);
+    // Also leaves the weighted sums in `mean`.
+    __attribute__((noinline)) void gather(const float* const (&lanes)[kLanes], Index image_pitch,
+                                          Index exposure) {
+        const int width = columns.size, second = columns.fft_size;
+        const float* corners[kLanes];
+        TP_UNROLL
+        for (int lane = 0; lane < kLanes; ++lane) corners[lane] = lanes[lane];
+        for (int side = 0; side < 2; ++side) {
+            Floats sums[4] = {};
+            for (int y = 0, height = rows.size; y < height; ++y) {
+                Floats* out = values + y * pitch + side * second;
+                const float* weights = weights_ + y * second;
+                Index at = side * exposure + y * image_pitch;
+                for (int quads = width / 4; quads;
+                     --quads, at = opaque(at + 4), out += 4, weights += 4) {
+                    Floats quad[4];
+                    load_quads(corners, at, quad);
+                    TP_UNROLL
+                    for (int k = 0; k < 4; ++k) sums[k] += weights[k] * quad[k];
+                    TP_UNROLL
+                    for (int k = 0; k < 4; ++k) out[k] = quad[k];
                 }
-            for (int x = 0; x < width; x += kLanes) {
-                Lanes* out = tile_ + y * pitch_ + x;
-                const bool whole = rightmost + x + kLanes <= job_.width;
-                load_block<&Lanes::re>(row + x, corners, whole ? kLanes : width - x, out);
-                load_block<&Lanes::im>(row + size + x, corners, whole ? kLanes : width - x, out);
+                for (int k = 0; k < width % 4; ++k) {
+                    for (int lane = 0; lane < kLanes; ++lane) out[k][lane] = lanes[lane][at + k];
+                    sums[0] += weights[k] * out[k];
+                }
+            }
+            mean[side] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        }
+    }
+
+    __attribute__((noinline)) void fill_missing() {
+        const int width = columns.size, height = rows.size, second = columns.fft_size;
+        Floats total{}, sum_a{}, sum_b{};
+        for (int y = 0; y < height; ++y) {
+            const Floats* row = values + y * pitch;
+            for (int x = 0; x < width; ++x) {
+                const Ints usable = is_number(row[x] + row[second + x]);
+                const float w = weights_[y * second + x];
+                total += keep(usable, splat<Floats>(w));
+                sum_a += w * keep(usable, row[x]);
+                sum_b += w * keep(usable, row[second + x]);
             }
         }
-    }
-
-    template <Floats Lanes::* Part>
-    static void load_block(const float* row, const Index* corners, int count, Lanes* out) {
-        if (count >= kLanes) return transpose_block<Part>(row, corners, out);
-        // At the image's right edge: go through a copy, to read nothing beyond it.
-        float copy[kLanes * kLanes] = {};
-        Index places[kLanes];
-        for (int lane = 0; lane < kLanes; ++lane) {
-            places[lane] = lane * kLanes;
-            __builtin_memcpy(copy + places[lane], row + corners[lane], count * sizeof(float));
+        const Floats divisor = greater(total, splat<Floats>(1e-30f));
+        // A whole window keeps its sums, so that no bit of it depends on the other lanes.
+        const Ints whole = is_number(mean[0] + mean[1]);
+        const Floats mean_a = whole ? mean[0] : sum_a / divisor,
+                     mean_b = whole ? mean[1] : sum_b / divisor;
+        for (int y = 0; y < height; ++y) {
+            Floats* row = values + y * pitch;
+            for (int x = 0; x < width; ++x) {
+                const Ints usable = is_number(row[x] + row[second + x]);
+                row[x] = usable ? row[x] : mean_a;
+                row[second + x] = usable ? row[second + x] : mean_b;
+            }
         }
-        transpose_block<Part>(copy, places, out);
+        weight = whole ? weight : total;
+        mean[0] = mean_a;
+        mean[1] = mean_b;
     }
 
-    template <Floats Lanes::* Part>
-    __attribute__((noinline)) static void transpose_block(const float* row, const Index* corners,
-                                                          Lanes* out) {
-        Floats block[kLanes];
-        TP_UNROLL
-        for (int lane = 0; lane < kLanes; ++lane) block[lane] = load(row + corners[lane]);
-        transpose(block);
-        TP_UNROLL
-        for (int k = 0; k < kLanes; ++k) out[k].*Part = block[k];
-    }
-
-    const Windows& job_;
-    Index pitch_;
-    Lanes* tile_;
+    float* const weights_;
 };
-
-// Calls worker.run(pair, first window, last window + 1) over every pair's grid.
-template <class Worker, class Job> void for_all_windows(Team& team, const Job& job) {
-    const Windows& windows = job.windows;
-    const Bands bands(team, windows.rows.count * windows.columns.count, 8, kLanes);
-    parallel(
-        team, windows.pairs * bands.count, [&](Arena& arena) { return Worker(arena, job); },
-        [&](int item, Worker& worker) {
-            const int band = item % bands.count;
-            worker.run(item / bands.count, bands.begin(band), bands.end(band));
-        });
-}
 
 }  // namespace
 }  // namespace thermopiv

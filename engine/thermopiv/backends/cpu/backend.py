@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from math import prod
@@ -51,6 +52,20 @@ class Buffers:
         return self._memory[name][:size].reshape(shape)
 
 
+@dataclass(frozen=True, eq=False)
+class Deformation:
+    """A warp that is made a few rows at a time, as the windows need them."""
+
+    images: np.ndarray
+    shifts: np.ndarray | None
+    rows: Taps | None
+    order: int
+    strip: int
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+
 class CpuOperations(CompiledStages):
     def __init__(self, instruction_set: str, threads: int, buffers: Buffers) -> None:
         self._engine = native.Engine(instruction_set, threads)
@@ -87,17 +102,24 @@ class CpuOperations(CompiledStages):
         return out
 
     def warp(
-        self, images: np.ndarray, shifts: np.ndarray | None, rows: Taps | None, order: int
+        self,
+        images: np.ndarray,
+        shifts: np.ndarray | None,
+        rows: Taps | None,
+        order: int,
+        strip: int = 1,
     ) -> np.ndarray:
         height, width = (size - 2 * PAD for size in images.shape[2:])
         pitch = (-(-width // _LINE) | 1) * _LINE  # odd, so that rows do not share cache sets
-        out = self._buffers.take("warped", (len(images), 2, height, pitch))[..., :width]
-        self._engine.warp(images, shifts, rows, order, out)
-        return out
+        out = self._buffers.take("warped", (len(images), 2, height, pitch))
+        self._engine.warp(Deformation(images, shifts, rows, order, strip), out)
+        return out[..., :width]
+
+    deform = Deformation
 
     def correlate(
         self,
-        warped: np.ndarray,
+        warped: np.ndarray | Deformation,
         rows: WindowAxis,
         columns: WindowAxis,
         previous: tuple[np.ndarray, np.ndarray] | None = None,
@@ -108,13 +130,19 @@ class CpuOperations(CompiledStages):
         self._engine.correlate(warped, rows, columns, *(previous or (None, None)), self_peak, peaks)
         return peaks
 
-    def scatter(self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
+    def scatter(
+        self, warped: np.ndarray | Deformation, rows: WindowAxis, columns: WindowAxis
+    ) -> np.ndarray:
         out = np.empty((len(warped), 2, len(rows.starts), len(columns.starts)), np.float32)
         self._engine.scatter(warped, rows, columns, out)
         return out
 
     def add_planes(
-        self, warped: np.ndarray, rows: WindowAxis, columns: WindowAxis, total: np.ndarray
+        self,
+        warped: np.ndarray | Deformation,
+        rows: WindowAxis,
+        columns: WindowAxis,
+        total: np.ndarray,
     ) -> None:
         self._engine.add_planes(warped, rows, columns, total)
 

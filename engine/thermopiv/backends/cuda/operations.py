@@ -31,6 +31,7 @@ from thermopiv.backends.stages import (
 _TILE_WIDTH, _TILE_HEIGHT = 64, 32
 _TEXTURE_ROW_STEP = 8
 _FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
+_WARP_THREADS = 128  # a row is seldom a whole number of blocks, so smaller ones waste less
 _MOST_FLOATS = 2**30  # in one pair's array, which a stage indexes with an int
 _PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
 
@@ -132,16 +133,23 @@ class CudaOperations(CompiledStages):
         self._launch("deform.resample", grid, field, height, width, *taps, out)
         return out
 
-    def warp(self, images: Array, shifts: Array | None, rows: Taps | None, order: int) -> Array:
+    def warp(
+        self, images: Array, shifts: Array | None, rows: Taps | None, order: int, strip: int = 1
+    ) -> Array:
         n, height, width = len(images), images.shape[2] - 2 * PAD, images.shape[3] - 2 * PAD
         shift_rows = 0 if shifts is None else shifts.shape[2]
         require_shape("shifts", shifts, n, 2, shift_rows, width)
+        strips = blocks_for(height, strip)
         if shifts is not None:
-            require_shape("rows", rows.first if rows else np.empty(0), height)
+            require_shape("rows", rows.first if rows else np.empty(0), strips)
         out = self._floats(n, 2, height, width)
-        arguments = (images, height, width, shifts, shift_rows, *self._taps(rows, shift_rows), out)
-        self._launch("deform.warp", (blocks_for(height * width), n), *arguments, instance=order)
+        predictor = (shifts, shift_rows, *self._taps(rows, shift_rows), strip)
+        grid = (blocks_for(width, _WARP_THREADS), strips, n)
+        arguments = (images, height, width, *predictor, out)
+        self._launch("deform.warp", grid, *arguments, instance=order, threads=_WARP_THREADS)
         return out
+
+    deform = warp
 
     def correlate(
         self,

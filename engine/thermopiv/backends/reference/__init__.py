@@ -18,7 +18,7 @@ class NumpyOperations(NumpyStages, NumpyVectors):
     prepare = staticmethod(conditioning.prepare)
     equalize = staticmethod(conditioning.equalize)
     resample = staticmethod(deformation.resample)
-    warp = staticmethod(deformation.warp)
+    warp = deform = staticmethod(deformation.warp)
     correlate = staticmethod(correlation.correlate)
     scatter = staticmethod(correlation.scatter)
     add_planes = staticmethod(correlation.add_planes)

@@ -35,7 +35,7 @@ def bspline(x: np.ndarray, order: int) -> np.ndarray:
 
 
 def warp(
-    images: np.ndarray, shifts: np.ndarray | None, rows: Taps | None, order: int
+    images: np.ndarray, shifts: np.ndarray | None, rows: Taps | None, order: int, strip: int = 1
 ) -> np.ndarray:
     n, _, height, width = images.shape
     warped = np.empty((n, 2, height - 2 * PAD, width - 2 * PAD), np.float32)
@@ -44,6 +44,7 @@ def warp(
         if shifts is not None and rows is not None:
             with np.errstate(invalid="ignore", over="ignore"):
                 shift = _apply_to_rows(rows, shifts[pair])
+            shift = shift.repeat(strip, axis=1)[:, : height - 2 * PAD]
         shift = np.where(np.abs(shift) < _FARTHEST_SHIFT, shift, _FARTHEST_SHIFT)
         whole = np.floor(shift)
         fraction = shift - whole
