@@ -41,13 +41,13 @@ endif()
 
 nanobind_add_module(_native NB_SUPPRESS_WARNINGS ${keep_symbols}
   kernels/cpu/module.cpp kernels/cpu/team.cpp kernels/cpu/piv/binding.cpp
-  kernels/cpu/refinement/binding.cpp kernels/cpu/thermal/binding.cpp)
+  kernels/cpu/stages/binding.cpp kernels/cpu/thermal/binding.cpp)
 target_compile_options(_native PRIVATE ${common_flags})
 target_link_libraries(_native PRIVATE Threads::Threads)
 
 function(add_instruction_set name)
   add_library(${name} OBJECT kernels/cpu/piv/operations.cpp
-    kernels/cpu/refinement/operations.cpp kernels/cpu/thermal/operations.cpp)
+    kernels/cpu/stages/operations.cpp kernels/cpu/thermal/operations.cpp)
   target_compile_definitions(${name} PRIVATE THERMOPIV_ISA=${name})
   target_compile_options(${name} PRIVATE ${common_flags} ${ARGN})
   target_link_libraries(_native PRIVATE ${name})

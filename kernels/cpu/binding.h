@@ -62,7 +62,7 @@ template <class A> int pitch_of(const A& images, int pairs, int height, int widt
 }
 
 void bind_piv(nb::class_<Engine>& engine);
-void bind_refinement(nb::class_<Engine>& engine);
+void bind_stages(nb::class_<Engine>& engine);
 void bind_thermal(nb::class_<Engine>& engine);
 
 }  // namespace thermopiv

@@ -52,6 +52,6 @@ NB_MODULE(_native, module) {
     nb::class_<Engine> engine(module, "Engine");
     engine.def(nb::init<const std::string&, int>());
     bind_piv(engine);
-    bind_refinement(engine);
+    bind_stages(engine);
     bind_thermal(engine);
 }

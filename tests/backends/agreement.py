@@ -38,6 +38,8 @@ TOLERANCES = {
     "measure_agreement": Tolerance(1e-5),
     "measure_roughness": Tolerance(1e-5),
     "count_freedom": Tolerance(1e-4),
+    "on the grid": Tolerance(2e-6),  # of the largest value; flags and counts are exact
+    "follow_streaks": Tolerance(1e-4),
     "temperature": Tolerance(3e-4, unit=2000),  # K
     "moments": Tolerance(1e-11, unit=1),
     "separable": Tolerance(1e-6),  # of the most that the taps could make of the frame

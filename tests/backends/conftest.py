@@ -50,7 +50,7 @@ class Target:
 
     def _uploaded(self, argument):
         if isinstance(argument, tuple):
-            return tuple(map(self._uploaded, argument))
+            return getattr(argument, "_make", tuple)(map(self._uploaded, argument))
         if isinstance(argument, SelfPeak):
             return replace(argument, predicted=self._uploaded(argument.predicted))
         return self.upload(argument) if isinstance(argument, np.ndarray) else argument

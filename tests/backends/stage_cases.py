@@ -28,7 +28,7 @@ def arguments_of(name, seed, pairs, shape, kind="plain"):
     if name in ("measure_roughness", "improve_knots") and (kind == "solid" or pairs > 1):
         walls = random.choice([1, 1e-4], (1 if kind == "plain" else pairs, *shape), p=[0.8, 0.2])
         walls[1:2] = 1
-        arrays += (walls,)
+        arrays += (np.stack([walls, walls < 1], axis=1),)
     return _single(arrays), tables.get(name, {})
 
 

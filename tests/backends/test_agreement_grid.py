@@ -1,22 +1,50 @@
 """The operations on the grid of vectors, against `numpy`."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
-import cases
+from agreement import TOLERANCES, assert_agrees
 from cases import NUMPY
+from grid_cases import NAMES, arguments_of
+
+SHAPES = ((23, 37), (19, 16), (2, 11), (37, 9), (1, 1))
 
 
-@pytest.mark.parametrize(
-    ("size", "spacing"), [((16, 16), (8, 8)), ((9, 22), (4, 5)), ((45, 8), (1, 8))]
-)
-def test_what_masks_cover(target, size, spacing):
-    random = np.random.default_rng(0)
-    masks = random.random((3, 45, 67)) < np.array([0.03, 0.45, 0])[:, None, None]
-    masks[2] = cases.patches(random, masks[2:].shape)
-    masks[1, :, 30:] = np.arange(37) % 8 < 5
-    masks = masks * np.uint8(128)
-    for name, more in (("mask_windows", {"size": size, "spacing": spacing}), ("find_walls", {})):
-        expected = getattr(NUMPY, name)(masks, **more)
-        assert expected.min() < expected.max()
-        np.testing.assert_array_equal(target.call(name, masks, **more), expected, strict=True)
+def outputs(result):
+    return result if isinstance(result, tuple) else (result,)
+
+
+@cache
+def reference(name, seed):
+    arrays, others = arguments_of(name, seed, SHAPES[seed])
+    return arrays, others, outputs(getattr(NUMPY, name)(*arrays, **others))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_stage_on_the_grid(target, name):
+    for seed in range(len(SHAPES) - (name in ("mask_windows", "find_shear"))):
+        arrays, others, wanted = reference(name, seed)
+        found = outputs(target.call(name, *arrays, **others))
+        for actual, expected in zip(found, wanted, strict=True):
+            assert seed or np.nanmin(expected) < np.nanmax(expected)
+            scale = np.fmax.reduce(np.abs(expected), None) if expected.ndim == 4 else 1
+            scale = np.fmax(scale, np.float32(1e-9))
+            assert actual.dtype == expected.dtype
+            assert_agrees(
+                name if name in TOLERANCES else "on the grid", actual / scale, expected / scale
+            )
+
+
+@pytest.mark.parametrize("name", NAMES[2:])
+def test_arrays_that_do_not_match_are_refused(target, name):
+    arrays, others, _ = reference(name, 1)
+    for k, array in enumerate(arrays):
+        wrong = array._replace(shifts=array.shifts[1:]) if isinstance(array, tuple) else array[1:]
+        with pytest.raises(ValueError, match="has shape"):
+            target.call(name, *arrays[:k], wrong, *arrays[k + 1 :], **others)
+    for key, table in others.items():
+        if isinstance(table, np.ndarray):
+            with pytest.raises(ValueError, match="has shape"):
+                target.call(name, *arrays, **others | {key: table[1:]})

@@ -19,6 +19,7 @@ JOBS = {
     "obstructed and refined": {"windows": (48, 24, 16), "refine": True, "uncertainty": True},
     "rectangular": {"windows": ((70, 38), (22, 14), (22, 14)), "spline_order": 3, "overlap": 0.6},
     "converging": {"windows": (32, 16), "tolerance": 0.02, "weighting": "gaussian"},
+    "denoised": {"windows": (32, 16), "denoise": True, "uncertainty": True, "y_up": True},
     "single pass": {"windows": (32,), "overlap": 0.8, "weighting": "none", "roi": (3, 5, 229, 161)},
 }
 
@@ -80,7 +81,9 @@ def test_reused_buffers_carry_nothing_over(cpu_backend):
         assert_identical(run("single pass", cpu_backend, 1), fresh)
 
 
-@pytest.mark.parametrize("more", [{}, {"windows": (24,)}, {"refine": True}, {"tolerance": 0.01}])
+@pytest.mark.parametrize(
+    "more", [{}, {"windows": (24,)}, {"refine": True}, {"tolerance": 0.01}, {"direction": (1, 0)}]
+)
 def test_each_pair_of_a_batch_has_its_own_mask(target, more):
     a, b = recording()[:, :, :56, :72].repeat(3, axis=1)[:, 1:6]
     fixed, masks = np.zeros(a.shape[1:], bool), np.zeros(a.shape, int)

@@ -22,7 +22,7 @@ HOST = "engine/thermopiv/backends/cuda"
 TESTS = {
     "prepare.cu": "test_prepare or test_minimum",
     "deform.cu": "test_resample or test_warp",
-    "refine.cu": "test_stage",
+    "stages.cu": "test_stage",
     "thermal.cu": "test_agreement_thermal",
     "validate.cu": "test_validate or test_fill",
     **dict.fromkeys(

@@ -30,7 +30,7 @@ def check(pairs, windows=WINDOWS, frames=None):
 def batches(cuda):
     """The pairs in each batch that ran to its end, from the size of its flags."""
     results = [call for call in cuda.machine.calls("download") if call.name == "pinned"]
-    return [call.size // 20 for call in results[1::5]]
+    return [call.size // 20 for call in results[1::3]]
 
 
 def peak_memory(emulate, pairs):
@@ -41,27 +41,24 @@ def peak_memory(emulate, pairs):
     return gpu.most_used
 
 
-def test_only_the_checked_pass_returns_to_the_host(emulate):
+def test_only_counts_and_results_return_to_the_host(emulate):
     cuda = emulate()
     check(1, (32, 24, 16, 16))
     kinds = [call.kind for call in cuda.machine.log if call.kind != "upload"]
-    before, launches = kinds.index("download"), kinds.count("launch")
-    assert launches > 20
-    assert kinds[before:] == (
-        ["download", "wait"] * 2 + ["launch"] * (launches - before) + ["download"] * 5 + ["wait"]
-    )
-    # Its flags and its seven channels of peaks, on a grid of 3 x 4.
-    assert [call.size for call in cuda.machine.calls("download")[:2]] == [12, 12 * 7 * 4]
+    assert kinds.count("launch") > 20
+    assert kinds.count("wait") == 3
+    # Two counts; then four values and the flags on a grid of 4 x 5, and two more counts.
+    assert [call.size for call in cuda.machine.calls("download")] == [4, 4, 20 * 4 * 4, 20, 8]
 
 
 def test_the_refinement_never_returns_to_the_host(emulate):
     cuda = emulate()
     thermopiv.piv(*stack(1), (32, 24, 16), backend="cuda", refine=True, uncertainty=True)
     log = [call for call in cuda.machine.log if call.kind != "upload"]
-    last_pass = max(n for n, call in enumerate(log) if call.name.endswith("::fill"))
-    runs = [kind for kind, _ in groupby(call.kind for call in log[last_pass:])]
+    start = max(n for n, call in enumerate(log) if call.name.endswith("::bin_image"))
+    runs = [kind for kind, _ in groupby(call.kind for call in log[start:])]
     assert runs == ["launch", "download", "wait"]
-    assert sum("::refine<" in call.name for call in log[last_pass:]) > 20
+    assert sum("::stage<" in call.name for call in log[start:]) > 20
 
 
 def test_a_refined_pair_does_not_depend_on_its_batch(emulate):
@@ -100,7 +97,7 @@ def test_two_streams_overlap_through_pinned_buffers(emulate):
     uploads = cuda.machine.calls("upload")
     assert [call.size for call in uploads].count(stack(4)[0, :2].nbytes) == 4  # still 16 bit
     assert {call.name for call in uploads} == {"pinned"}
-    assert len(results) == 2 * 5
+    assert len(results) == 2 * 3
 
 
 def test_a_stream_waits_for_tables_that_another_uploads(emulate):
@@ -185,7 +182,7 @@ def test_an_error_in_a_batch_frees_the_lanes(emulate):
 
     for work, deliver in ((fail, None), (lambda _, a, b: (a,), fail)):
         with pytest.raises(KeyboardInterrupt):
-            backend.run(work, *stack(6), deliver, largest_batch=1)
+            backend.run(work, *stack(6), deliver)
         assert backend.devices[0].free_lanes == 3
     check(6)
 

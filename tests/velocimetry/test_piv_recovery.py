@@ -11,6 +11,7 @@ from thermopiv import piv, run
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import Recording, particle_pair
 from thermopiv.velocimetry import recovery
+from thermopiv.velocimetry.multipass import Multipass
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermopiv.ThermopivWarning")
 SHAPE, CENTRE, RADIUS = (288, 384), (110, 144), 80
@@ -85,7 +86,9 @@ def test_the_best_of_many_chance_peaks_is_no_flow(native, monkeypatch):
     a, b = (particle_pair(flows.uniform(), (256, 256), seed, large)[0] for seed in (0, 1))
     searched = piv(a, b)
     assert searched.flag.all()
-    monkeypatch.setattr(recovery, "lost", lambda _step, flags, _peaks: np.zeros_like(flags))
+    monkeypatch.setattr(
+        Multipass, "recovered", lambda _self, _operations, _number, field, *_: field
+    )
     np.testing.assert_array_equal(searched.peak, piv(a, b).peak)
 
 

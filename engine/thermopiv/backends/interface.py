@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from thermopiv.backends.refinement import RefinementOperations
+from thermopiv.backends.search import SearchOperations
 from thermopiv.backends.thermal import Thermal
 from thermopiv.backends.vectors import VectorOperations
 
@@ -98,7 +99,7 @@ class Validation:
     weak_spread: float  # the most that the neighbours' scatter may excuse in a weak peak
 
 
-class Operations(RefinementOperations, VectorOperations, Protocol):
+class Operations(RefinementOperations, VectorOperations, SearchOperations, Protocol):
     """The stages of PIV. One instance serves one thread.
 
     What `prepare`, `equalize`, `warp` or `resample` without rows returns lasts until
@@ -230,7 +231,6 @@ class Backend(Protocol):
         b: Array,
         deliver: Deliver,
         workers: int = 1,
-        largest_batch: int | None = None,
         masks: Array | None = None,
     ) -> None:
         """Split the pairs into batches, call `work` on each, and deliver its arrays on the host.

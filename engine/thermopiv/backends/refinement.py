@@ -68,7 +68,7 @@ class RefinementOperations(Protocol):
         """
 
     def find_walls(self, masks: Array) -> Array:
-        """From uint8 (n, y, x), the share of the penalty that holds at each knot: (n, y, x) too."""
+        """From uint8 (n, y, x), each knot's share of the penalty, and its cell's masked pixels."""
 
     def measure_roughness(self, knots: Array, walls: Array | None = None) -> Array:
         """The squares of the `TERMS`, times `walls`; zero in the margin.

@@ -101,8 +101,8 @@ class Direct:
         def keep(_batch: slice, found: tuple[np.ndarray, ...]) -> None:
             outputs.extend(part.copy() for part in found)
 
-        self._backend.run(self._work, pair[:1], pair[1:], keep, workers)
-        _, peaks, *_, knots, evidence, compliance = outputs
+        self._backend.run(self._work.slopes, pair[:1], pair[1:], keep, workers)
+        peaks, knots, evidence, compliance = outputs
         good = peaks[0, Peak.HEIGHT] >= LEAST_PEAK
         sizes = gauge.of_fit(evidence[0, 0], compliance[0])
         return Spline(knots[0], _FIRST_KNOT, CELL), sizes, good

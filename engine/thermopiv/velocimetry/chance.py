@@ -8,19 +8,17 @@ others a whole window away, as chance peaks seldom do.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 
 from thermopiv.backends.flags import Flag
-from thermopiv.velocimetry.plan import Pass, PassAxis
+from thermopiv.backends.interface import Operations, Taps
+from thermopiv.backends.reference.vectors.chance import around, least_core
+from thermopiv.backends.vectors import CONFIRMED, IN_CORE, Field
+from thermopiv.velocimetry.plan import Pass, PassAxis, banded
 
-# Unrelated frames, real and synthetic, had up to 57 % accepted, and under 30 % of those confirmed.
-_MOST_ACCEPTED = 0.65
-_MOST_CONFIRMED = 0.35
-# The mean peak, with zero for a rejected vector. Strong shear can defeat the first pass alone.
-_MOST_MATCH = 0.38
-_CONFIRMING = 1.5  # px between the first pass's vector and the last's
 _AGREEING = 0.05  # px a px, between first-pass windows that do not overlap
 # Of the accepted vectors. Unrelated frames had up to 12 % in line, and sparse flows over 25 %.
 _MOST_IN_LINE = 0.18
@@ -38,55 +36,49 @@ class Chance:
 
     def __init__(self, first: Pass, final: Pass) -> None:
         axes = ((first.rows, final.rows), (first.columns, final.columns))
-        self._size, self._reach, self._tolerance, places = [], [], [], []
+        reach, first_reach, windows = [], [], []
         for coarse, fine in axes:
-            window = first.binning * coarse.windows.size
-            nodes = max(round(_WINDOWS_ACROSS * window / fine.spacing), _FEWEST_NODES)
-            self._size.append(nodes | 1)
-            self._reach.append(max(round(window / coarse.spacing), 1))
-            self._tolerance.append(_AGREEING * window)
-            places.append(_place(fine, coarse))
+            windows.append(window := first.binning * coarse.windows.size)
+            reach.append(max(round(_WINDOWS_ACROSS * window / fine.spacing), _FEWEST_NODES) // 2)
+            first_reach.append(max(round(window / coarse.spacing), 1))
+        self._reach, self._first_reach = (reach[0], reach[1]), (first_reach[0], first_reach[1])
+        self._tolerances = (_AGREEING * np.array(windows)).astype(np.float32)
+        self._linear, self._nearest = zip(*(_carried(*both) for both in axes), strict=True)
         # Two final windows along each side.
         self._patch = [max(round(2 * a.windows.size / a.spacing) - 1, 3) for _, a in axes]
         self._apart = [round(max(a.windows.size, _LEAST_APART) / a.spacing) for _, a in axes]
-        self._places = places  # of the final grid's rows and columns, on the first grid
 
-    def __call__(
-        self,
-        shifts: np.ndarray,
-        flags: np.ndarray,
-        peaks: np.ndarray,
-        first_shifts: np.ndarray,
-        first_flags: np.ndarray,
-    ) -> np.ndarray | None:
-        """True at one pair's nodes that are not to be believed. None if there are none."""
+    def __call__(self, operations: Operations, field: Field, first: Field) -> np.ndarray | None:
+        """True at the nodes that are not to be believed, on the host. None if there are none.
+
+        Only the vectors of a pair that the back end suspects come to the host.
+        """
+        supported = operations.find_supported(
+            first.shifts, first.flags, self._first_reach, self._tolerances
+        )
+        supported = operations.resample(supported, *self._nearest)
+        expected = operations.resample(first.shifts, *self._linear)
+        counts, marks = operations.suspect_chance(field, expected, supported, self._reach)
+        if not (pairs := np.flatnonzero(operations.to_host(counts)).tolist()):
+            return None
+        lost = np.zeros(marks.shape, bool)
+        for pair in pairs:
+            own = (array[pair : pair + 1] for array in (field.shifts, field.flags, marks))
+            lost[pair] = self._judge(*(operations.to_host(array)[0] for array in own))
+        return lost if lost.any() else None
+
+    def _judge(self, shifts: np.ndarray, flags: np.ndarray, marks: np.ndarray) -> np.ndarray:
         accepted, unmasked = flags == 0, flags != Flag.MASKED
-        nodes = np.count_nonzero(unmasked)
-        # A smaller patch is left to the median test: good recordings have them in dim corners.
-        least = min(np.prod(self._size) / 2, nodes / 4)
-        if nodes - np.count_nonzero(accepted) <= (1 - _MOST_ACCEPTED) * least:
-            return None
-        count = self._around(accepted)
-        room = self._around(unmasked)
-        poor = count < _MOST_ACCEPTED * room
-        poor &= self._around(np.where(accepted, peaks, 0)) < _MOST_MATCH * room
-        if np.count_nonzero(poor) < least:
-            return None
-        expected = [self._on_final_grid(part, order=1) for part in first_shifts]
-        confirmed = accepted & (np.abs(shifts - expected).max(axis=0) < _CONFIRMING)
-        confirmed &= self._on_final_grid(self._supported(first_shifts, first_flags), order=0)
-        core = unmasked & poor & (self._around(confirmed) < _MOST_CONFIRMED * count)
-        if np.count_nonzero(core) < least:
-            return None
+        core, confirmed = marks & IN_CORE != 0, marks & CONFIRMED != 0
         lined = in_line(shifts, accepted, self._apart)
-        core &= self._around(lined) < _MOST_IN_LINE * count
-        if np.count_nonzero(core) < least:
-            return None
+        core &= around(lined, self._reach) < _MOST_IN_LINE * around(accepted, self._reach)
+        if np.count_nonzero(core) < least_core(flags, self._reach):
+            return np.zeros_like(core)
         # Vectors in line also vouch for their neighbours, unless they are too few to be real.
         nearby = [2 * n + 1 for n in self._apart]
         several = ndimage.uniform_filter(lined.astype(np.float32), nearby) > _VOUCHING
         confirmed |= accepted & several
-        rim = ndimage.maximum_filter(core, self._size) & unmasked & ~confirmed
+        rim = ndimage.maximum_filter(core, [2 * n + 1 for n in self._reach]) & unmasked & ~confirmed
         return np.asarray((core | rim) & ~self._streams(accepted))
 
     def _streams(self, accepted: np.ndarray) -> np.ndarray:
@@ -95,28 +87,6 @@ class Chance:
         patches, _ = ndimage.label(dense, np.ones((3, 3)))
         large = np.bincount(patches.ravel()) >= _STREAM_PATCHES * np.prod(self._patch)
         return np.asarray(ndimage.maximum_filter(dense & large[patches], self._patch))
-
-    def _around(self, chosen: np.ndarray) -> np.ndarray:
-        """How many are chosen in the region round each node."""
-        share = ndimage.uniform_filter(chosen.astype(np.float32), self._size, mode="constant")
-        return np.asarray(np.rint(share * np.prod(self._size)))
-
-    def _on_final_grid(self, values: np.ndarray, order: int) -> np.ndarray:
-        places = np.meshgrid(*self._places, indexing="ij")
-        return np.asarray(ndimage.map_coordinates(values, places, order=order, mode="nearest"))
-
-    def _supported(self, shifts: np.ndarray, flags: np.ndarray) -> np.ndarray:
-        """First-pass vectors that agree with one from other particles, given room for one."""
-        if all(size <= reach for size, reach in zip(flags.shape, self._reach, strict=True)):
-            return np.asarray(flags == 0)
-        known = np.where(flags == 0, shifts, np.nan)
-        supported = np.zeros(flags.shape, bool)
-        views = ((known, supported), (known.swapaxes(1, 2), supported.T))
-        for (field, found), n, tolerance in zip(views, self._reach, self._tolerance, strict=True):
-            agree = np.abs(field[:, n:] - field[:, :-n]).max(axis=0) < tolerance
-            found[n:] |= agree
-            found[:-n] |= agree
-        return supported
 
 
 def in_line(shifts: np.ndarray, known: np.ndarray, apart: Sequence[int]) -> np.ndarray:
@@ -135,5 +105,11 @@ def in_line(shifts: np.ndarray, known: np.ndarray, apart: Sequence[int]) -> np.n
     return found
 
 
-def _place(fine: PassAxis, coarse: PassAxis) -> np.ndarray:
-    return np.asarray(np.interp(fine.centres, coarse.centres, np.arange(len(coarse.centres))))
+@lru_cache(maxsize=32)
+def _carried(coarse: PassAxis, fine: PassAxis) -> tuple[Taps, Taps]:
+    """From the first grid to the final one: linearly, and from the nearest node."""
+    count = len(coarse.centres)
+    places = np.interp(fine.centres, coarse.centres, np.arange(count))[:, None]
+    near = places.astype(int) + np.arange(2)
+    linear = banded(near, 1 - np.abs(places - near), count)
+    return linear, banded((places + 0.5).astype(int), np.ones(1), count)

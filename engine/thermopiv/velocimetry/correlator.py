@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from thermopiv.backends.flags import FLAG_MEANINGS, Flag
-from thermopiv.backends.interface import Array, Backend, Peak, frame_dtype, on_host
+from thermopiv.backends.interface import Array, Backend, Operations, frame_dtype, on_host
+from thermopiv.backends.reference import NumpyOperations
 from thermopiv.errors import InputError, SettingError
-from thermopiv.velocimetry import ensemble, uncertainty
-from thermopiv.velocimetry.chance import Chance
+from thermopiv.velocimetry import ensemble
 from thermopiv.velocimetry.frames import deinterlaced, inverted
 from thermopiv.velocimetry.multipass import Measured, Multipass
 from thermopiv.velocimetry.plan import plan_passes
@@ -20,6 +20,8 @@ from thermopiv.velocimetry.refinement import Refinement
 from thermopiv.velocimetry.repeats import REPEATED, change
 from thermopiv.velocimetry.settings import PivSettings
 from thermopiv.velocimetry.survey import Traits
+
+_VALUES = ("u", "v", "peak", "peak_ratio", "u_uncertainty", "v_uncertainty")  # of `finish_vectors`
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,7 @@ class Correlator:
         self._set_background(background)
         self._work: dict[np.dtype, Multipass] = {}
 
-        first, *_, final = plan_passes(settings, self._region_shape)
-        self._chance = Chance(first, final)
-        self._footprint = uncertainty.Footprint.of(final)
+        final = plan_passes(settings, self._region_shape)[-1]
         length = settings.scale or 1.0
         default_origin = (0, self.shape[0] - 1 if settings.y_up else 0)
         self._origin = settings.origin or default_origin
@@ -76,6 +76,8 @@ class Correlator:
             :: self._upward
         ]
         self.pixel_speed = length / (settings.dt or 1.0)  # that a shift of one pixel stands for
+        self._speed = np.array([self.pixel_speed], np.float32)
+        self._quarter = np.array(settings.windows[0], np.float32) / 4
 
     def with_findings(self, background: Any, traits: Traits) -> "Correlator":
         """A cheap copy, for what is known only after a look at the frames."""
@@ -91,15 +93,6 @@ class Correlator:
         if images is not None:
             cropped = np.stack([self.cropped("The background", image) for image in images])
             self._background = deinterlaced(cropped) if self.settings.deinterlace else cropped
-
-    def _with_mask(self, mask: Any) -> "Correlator":
-        """A cheap copy that also masks this, for a body that moves from pair to pair."""
-        other = copy.copy(self)
-        other._mask = (self.cropped("The mask", mask) != 0).astype(np.uint8, order="C")
-        if self._mask is not None:
-            other._mask |= self._mask
-        other._work = {}
-        return other
 
     @property
     def coordinates(self) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
@@ -145,29 +138,18 @@ class Correlator:
 
         `masks` has one more mask for each pair, for a body that moves.
         """
-        if masks is not None and self.settings.direction:
-            vectors = self.empty(len(a))
-            for index, mask in enumerate(masks):
-                batch = slice(index, index + 1)
-                vectors.put(batch, self._with_mask(mask)(a[batch], b[batch], workers))
-            return vectors
         work, a, b = self._ready(a, b)
         if self.settings.ensemble:
             return self.from_planes(
                 partial(ensemble.sum_pairs, work, self.backend, a, b, workers=workers)
             )
         vectors = self.empty(len(a))
-        judge = work.judge if isinstance(work, Refinement) else self._judge
-        self.backend.run(
-            work,
-            a,
-            b,
-            lambda batch, outputs: self._store(vectors, batch, judge(*outputs)),
-            workers,
-            # Each pair stops on its own, whatever it is batched with.
-            largest_batch=None if self.settings.tolerance is None else 1,
-            masks=None if masks is None else self._joined(masks),
-        )
+
+        def measure(operations: Operations, *batch: Array) -> tuple[Array, ...]:
+            return self._finished(operations, work(operations, *batch))
+
+        joined = None if masks is None else self._joined(masks)
+        self.backend.run(measure, a, b, partial(_store, vectors), workers, joined)
         return vectors
 
     def sum_planes(
@@ -185,10 +167,12 @@ class Correlator:
 
     def from_planes(self, planes: ensemble.Planes, searcher: Backend | None = None) -> Vectors:
         """The one field of an ensemble, from the sums of all its shares."""
+        work = self._multipass(np.dtype(np.uint16))
         with (searcher or self.backend).borrow(1) as operations:
-            fields = ensemble.measure(self._multipass(np.dtype(np.uint16)), operations, planes)
-        vectors = self.empty(1)
-        self._store(vectors, slice(None), self._judge(*fields[-1], *fields[0][:2]))
+            fields = ensemble.measure(work, operations, planes)
+        vectors, operations = self.empty(1), NumpyOperations()
+        measured = work.judged(operations, fields[-1], fields[0])
+        _store(vectors, slice(None), self._finished(operations, measured))
         return vectors
 
     def repeated(self, a: Array, b: Array) -> np.ndarray:
@@ -256,54 +240,23 @@ class Correlator:
         noise = np.empty((pairs, 2, *grid), np.float32) if self.settings.uncertainty else None
         return Vectors(arrays, np.empty(pairs), np.zeros(pairs, int), noise)
 
-    def _denoise(self, shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray) -> np.ndarray:
-        """Of one pair's shifts, in place. Gives the variances of noise and whole error."""
-        left: np.ndarray | float = 1.0
-        if self.settings.denoise:
-            shifts[:], left = uncertainty.denoise(shifts, scatter, accepted, self._footprint)
-        if not self.settings.uncertainty:
-            return np.zeros((2, *shifts.shape), np.float32)
-        return np.array(uncertainty.variances(shifts, scatter, accepted, self._footprint, left))
+    def _finished(self, operations: Operations, measured: Measured) -> tuple[Array, ...]:
+        """All that comes to the host of a batch."""
+        field, first, by_chance, variances = measured
+        outputs = operations.finish_vectors(field, variances, self._speed, self.settings.y_up)
+        far = operations.count_far(first.shifts, first.flags, self._quarter)
+        return (*outputs, far) if by_chance is None else (*outputs, far, by_chance)
 
-    def _judge(self, *outputs: np.ndarray) -> Measured:
-        """What `Multipass` gave."""
-        shifts, flags, peaks, first_shifts, first_flags, *scatter = outputs
-        flags, by_chance, variances = flags.copy(), np.zeros(len(flags), int), None
-        for n, own in enumerate(flags):
-            first = first_shifts[n], first_flags[n]
-            lost = self._chance(shifts[n], own, peaks[n, Peak.HEIGHT], *first)
-            if lost is not None:
-                own[lost], by_chance[n] = Flag.NO_SIGNAL, np.count_nonzero(lost)
-        if scatter:
-            shifts = shifts.copy()
-            pairs = zip(shifts, scatter[0], flags == 0, strict=True)
-            variances = np.swapaxes([self._denoise(*one) for one in pairs], 0, 1)
-        return Measured(shifts, flags, peaks, first_shifts, first_flags, by_chance, variances)
 
-    def _store(self, vectors: Vectors, batch: slice, measured: Measured) -> None:
-        shifts, flags, peaks, first_shifts, first_flags, by_chance, variances = measured
-        unknown = (flags != 0) & (flags & np.uint8(Flag.REPLACED) == 0)
-        masked = flags == np.uint8(Flag.MASKED)
-        out = {name: array[batch, :: self._upward] for name, array in vectors.arrays.items()}
-        out["flag"][:], vectors.by_chance[batch] = flags, by_chance
-        if vectors.noise is not None and variances is not None:
-            noise, whole = np.where(unknown[:, None], np.nan, variances)
-            vectors.noise[batch, :, :: self._upward] = noise * self.pixel_speed**2
-            out["u_uncertainty"][:], out["v_uncertainty"][:] = (
-                np.sqrt(whole).swapaxes(0, 1) * self.pixel_speed
-            )
-        for name, values, factor, missing in (
-            ("u", shifts[:, 0], self.pixel_speed, unknown),
-            ("v", shifts[:, 1], self.pixel_speed * self._upward, unknown),
-            ("peak", peaks[:, Peak.HEIGHT], 1, masked),
-            ("peak_ratio", peaks[:, Peak.RATIO], 1, masked),
-        ):
-            np.multiply(values, factor, out=out[name])
-            np.copyto(out[name], np.nan, where=missing)
-        quarter = np.array(self.settings.windows[0], np.float32)[:, None, None] / 4
-        accepted = first_flags == 0
-        far = accepted & (np.abs(first_shifts) > quarter).any(axis=1)
-        vectors.far_share[batch] = far.sum(axis=(1, 2)) / np.maximum(accepted.sum(axis=(1, 2)), 1)
+def _store(vectors: Vectors, batch: slice, finished: tuple[np.ndarray, ...]) -> None:
+    values, flags, far, *by_chance = finished
+    vectors.arrays["flag"][batch] = flags
+    for channel, name in enumerate(_VALUES[: values.shape[1]]):
+        vectors.arrays[name][batch] = values[:, channel]
+    if vectors.noise is not None:
+        vectors.noise[batch] = values[:, len(_VALUES) :]
+    vectors.far_share[batch] = far[:, 0] / np.maximum(far[:, 1], 1, dtype=float)
+    vectors.by_chance[batch] = by_chance[0] if by_chance else 0
 
 
 def _region(settings: PivSettings, shape: tuple[int, ...]) -> tuple[int, int, int, int]:

@@ -105,10 +105,11 @@ def measure(work: Multipass, operations: Operations, planes: Planes) -> list[Fie
         return operations.search_sums(summed, *windows, work.self_peak(predicted)), predicted
 
     def retry(
-        _pair: int, _step: Pass, shifts: np.ndarray | None, _wanted: np.ndarray
-    ) -> np.ndarray:
+        _pairs: slice, _step: Pass, shifts: Array | None, down: np.ndarray, across: np.ndarray
+    ) -> Array:
         # A search takes its passes in the order of `Multipass.step`.
-        return operations.to_host(search(next(retries), shifts)[0])
+        peaks, _ = search(next(retries), None if shifts is None else operations.to_host(shifts))
+        return operations.from_host(operations.to_host(peaks).compress(down, 2).compress(across, 3))
 
     fields: list[Field] = []
     for number in range(len(work.settings.windows)):

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.backends.interface import Array, Conditioning, Operations, Peak, SelfPeak, Validation
+from thermopiv.backends.flags import Flag
+from thermopiv.backends.interface import Array, Conditioning, Operations, SelfPeak, Validation
 from thermopiv.backends.reference import NumpyOperations
-from thermopiv.velocimetry import recovery
+from thermopiv.backends.vectors import Field
+from thermopiv.velocimetry import recovery, uncertainty
+from thermopiv.velocimetry.chance import Chance
 from thermopiv.velocimetry.plan import (
     FILL_REACH,
     Pass,
@@ -24,24 +27,13 @@ _NOISE = 0.15  # px of the correlated image
 _WEAK_GRADIENT = 0.05  # px a px: the most that neighbours may differ in excusing a weak peak
 
 
-class Field(NamedTuple):
-    """The state after a pass, for a batch of pairs, in pixels."""
-
-    shifts: Array  # (n, 2, rows, columns), with no gaps
-    flags: Array
-    peaks: Array
-
-
 class Measured(NamedTuple):
-    """A batch's vectors on the host, in pixels."""
+    """A batch's vectors in pixels, where the back end computes."""
 
-    shifts: np.ndarray
-    flags: np.ndarray
-    peaks: np.ndarray
-    first_shifts: np.ndarray
-    first_flags: np.ndarray
-    by_chance: np.ndarray  # how many of each pair's vectors lie where it does not correlate
-    variances: np.ndarray | None  # (2, pair, 2, y, x): of the noise, and of the whole error
+    field: Field
+    first: Field
+    by_chance: Array | None  # how many of each pair's vectors lie where it does not correlate
+    variances: Array | None
 
 
 class Multipass:
@@ -63,6 +55,8 @@ class Multipass:
             spline_prefilter(self.passes[-1].order),
             settings.intensity_cap or np.inf,
         )
+        self.chance = Chance(self.passes[0], self.passes[-1])
+        self._tolerance = np.array([settings.tolerance or 0], np.float32)
         # Until the last pass, what a masked window sees of the flow still helps the predictor.
         last = len(settings.windows) - 1
         self.validations = [
@@ -72,33 +66,57 @@ class Multipass:
 
     def __call__(
         self, operations: Operations, a: Array, b: Array, masks: Array | None = None
-    ) -> tuple[Array, ...]:
-        """The last pass's `Field`, the first pass's shifts and flags, and if needed the scatter.
-
-        `masks`, one for each pair, take the place of the one for all.
-        """
+    ) -> Measured:
+        """`masks`, one for each pair, take the place of the one for all."""
         settings, levels = self.settings, self.prepare(operations, a, b, masks)
+        field, first = self.iterate(operations, levels, masks)
+        if not (settings.uncertainty or settings.denoise):
+            return self.judged(operations, field, first)
+        final, left = self.passes[-1], None
+        # Deformed once more, so that what is left between the images is their mismatch alone.
+        warped = _deformed(operations, levels, final, field.shifts)
+        scatter = operations.scatter(warped, final.rows.windows, final.columns.windows)
+        field, _, by_chance, variances = self.judged(operations, field, first)
+        if settings.denoise:
+            shifts, left = uncertainty.denoise(operations, final, field, scatter)
+            field = field._replace(shifts=shifts)
+        if settings.uncertainty:
+            variances = uncertainty.variances(operations, final, field, scatter, left)
+        return Measured(field, first, by_chance, variances)
+
+    def judged(self, operations: Operations, field: Field, first: Field) -> Measured:
+        """With no signal in the regions that do not correlate."""
+        if (lost := self.chance(operations, field, first)) is None:
+            return Measured(field, first, None, None)
+        flags = np.where(lost, np.uint8(Flag.NO_SIGNAL), operations.to_host(field.flags))
+        counts = operations.from_host(lost.sum(axis=(1, 2)).astype(np.float32))
+        return Measured(field._replace(flags=operations.from_host(flags)), first, counts, None)
+
+    def iterate(
+        self, operations: Operations, levels: tuple[Array, Array], masks: Array | None
+    ) -> tuple[Field, Field]:
+        """The fields of the last pass and of the first."""
+        settings = self.settings
         last = len(settings.windows) - 1
         masked = None if masks is None else masked_windows(operations, masks, self.passes[last])
-        retry = partial(self._correlate_again, operations, levels)
+        retry = partial(_correlate_again, operations, levels)
         first = field = self._measure(operations, levels, 0, None, None if last else masked)
         for number in range(1, len(settings.windows)):
             field = self.recovered(operations, number - 1, field, first, retry)
             own = masked if number == last else None
             field = self._measure(operations, levels, number, field, own)
-        if settings.tolerance is not None:
-            for _ in range(len(settings.windows), settings.max_passes):
-                before = field
-                field = self._measure(operations, levels, -1, field, masked)
-                if _rms_change(operations, before, field) <= settings.tolerance:
-                    break
-        outputs = (*field, first.shifts, first.flags)
-        if not (settings.uncertainty or settings.denoise):
-            return outputs
-        final = self.passes[-1]
-        # Deformed once more, so that what is left between the images is their mismatch alone.
-        warped = _deformed(operations, levels, final, field.shifts)
-        return (*outputs, operations.scatter(warped, final.rows.windows, final.columns.windows))
+        if settings.tolerance is None:
+            return field, first
+        settled = None
+        for _ in range(len(settings.windows), settings.max_passes):
+            before, field = field, self._measure(operations, levels, -1, field, masked)
+            if settled is not None:  # each pair stops on its own, whatever it is batched with
+                field = operations.keep_settled(before, field, settled)
+            settled = operations.find_settled(before, field, self._tolerance)
+            if (flags := operations.to_host(settled)).all():
+                break
+            settled = settled if flags.any() else None
+        return field, first
 
     def prepare(
         self, operations: Operations, a: Array, b: Array, masks: Array | None = None
@@ -157,49 +175,29 @@ class Multipass:
         number: int,
         field: Field,
         first: Field,
-        retry: Callable[[int, Pass, np.ndarray | None, np.ndarray], np.ndarray],
+        retry: Callable[..., Array],
     ) -> Field:
         """A pass's field, with new shifts if it is the checked one and lost regions are found.
 
-        `retry` takes a pair's place in the batch, and is then a `recovery.Correlate`.
+        `retry` takes a slice of the batch, and is then a `recovery.Correlate`.
         """
         retries = self.retries
         if retries is None or number != retries.checked:
             return field
-        flags, peaks = operations.to_host(field.flags), operations.to_host(field.peaks)
-        pairs = np.flatnonzero(recovery.lost(retries.again, flags, peaks).any(axis=(1, 2)))
-        if not len(pairs):
+        scales = recovery.scales(retries.again)
+        lost = operations.to_host(operations.count_lost(field.peaks, field.flags, scales))
+        if not (pairs := np.flatnonzero(lost).tolist()):
+            return field
+        run = slice(pairs[0], pairs[-1] + 1)
+        own, validation = Field._make(array[run] for array in field), self.validations[number]
+        search = recovery.Search(
+            operations, partial(retry, run), retries, validation, own, lost[run]
+        )
+        if (found := search.shifts(self.passes[0], first.peaks[run])) is None:
             return field
         shifts = operations.to_host(field.shifts).copy()
-        first_peaks = operations.to_host(first.peaks)
-        for pair in pairs.tolist():
-            own = [array[pair : pair + 1] for array in (shifts, flags, peaks)]
-            search = recovery.Search(
-                operations, partial(retry, pair), retries, self.validations[number], own
-            )
-            shifts[pair] = search.shifts(self.passes[0], first_peaks[pair])[0]
+        shifts[run] = found
         return field._replace(shifts=operations.from_host(shifts))
-
-    def _correlate_again(
-        self,
-        operations: Operations,
-        levels: tuple[Array, Array],
-        pair: int,
-        step: Pass,
-        shifts: np.ndarray | None,
-        wanted: np.ndarray,
-    ) -> np.ndarray:
-        """Only in the rows and columns of the grid that hold a wanted window."""
-        own = levels[0][pair : pair + 1], levels[1][pair : pair + 1]
-        predictor = None if shifts is None else operations.from_host(shifts)
-        warped = _deformed(operations, own, step, predictor)
-        down, across = wanted.any(axis=1), wanted.any(axis=0)
-        rows = replace(step.rows.windows, starts=step.rows.windows.starts[down])
-        columns = replace(step.columns.windows, starts=step.columns.windows.starts[across])
-        found = operations.to_host(operations.correlate(warped, rows, columns))
-        peaks = np.full((1, len(Peak), *wanted.shape), np.nan, np.float32)
-        peaks[0][:, np.outer(down, across)] = found.reshape(len(Peak), -1)
-        return peaks
 
     def _measure(
         self,
@@ -231,11 +229,21 @@ def _deformed(
     )
 
 
-def _rms_change(operations: Operations, before: Field, after: Field) -> float:
-    """Over the vectors of a single pair that both passes accepted."""
-    accepted = (operations.to_host(before.flags) | operations.to_host(after.flags))[0] == 0
-    change = (operations.to_host(after.shifts) - operations.to_host(before.shifts))[0][:, accepted]
-    return float(np.sqrt(np.sum(change**2) / max(accepted.sum(), 1)))
+def _correlate_again(
+    operations: Operations,
+    levels: tuple[Array, Array],
+    pairs: slice,
+    step: Pass,
+    shifts: Array | None,
+    down: np.ndarray,
+    across: np.ndarray,
+) -> Array:
+    warped = _deformed(operations, (levels[0][pairs], levels[1][pairs]), step, shifts)
+    rows, columns = (
+        windows if chosen.all() else replace(windows, starts=windows.starts[chosen])
+        for windows, chosen in ((step.rows.windows, down), (step.columns.windows, across))
+    )
+    return operations.correlate(warped, rows, columns)
 
 
 def _validation(step: Pass, mask: np.ndarray | None, settings: PivSettings) -> Validation:

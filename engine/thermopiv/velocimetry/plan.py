@@ -214,3 +214,8 @@ def spline_prefilter(order: int) -> np.ndarray:
     wanted = np.stack([np.ones_like(frequency), 2 - 2 * np.cos(frequency)], axis=1)
     taps = np.linalg.lstsq(cosines * blur[:, None], wanted)[0]
     return np.ascontiguousarray(taps.T, np.float32)
+
+
+def banded(sources: np.ndarray, weights: np.ndarray, count: int) -> Taps:
+    """Each row of `sources` gives an output. The first and last of `count` stand for any beyond."""
+    return _taps(_matrix(np.clip(sources, 0, count - 1), weights, count))

@@ -1,13 +1,15 @@
 """A cubic spline fitted to the images themselves, from the field of the robust passes."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from thermopiv.backends.interface import Array, Operations
 from thermopiv.backends.reference import NumpyOperations
+from thermopiv.backends.vectors import Field
 from thermopiv.velocimetry import knots
-from thermopiv.velocimetry.multipass import Multipass, fixed_windows, masked_windows
+from thermopiv.velocimetry.multipass import Measured, Multipass, fixed_windows, masked_windows
 from thermopiv.velocimetry.plan import plan_passes, spline_prefilter
 from thermopiv.velocimetry.settings import SMALLEST_ROBUST_WINDOW, PivSettings
 from thermopiv.velocimetry.support import Support
@@ -33,6 +35,15 @@ def _pooled(operations: Operations, terms: Array, binomial: bool) -> Array:
     return operations.resample(flat, *knots.pooling(flat.shape[-1], binomial)).reshape(terms.shape)
 
 
+class _Fit(NamedTuple):
+    spline: Array
+    peaks: Array  # on the grid of the result
+    agreement: Array  # on the knots
+    evidence: Array  # these on the nodes
+    compliance: Array
+    variances: Array
+
+
 class Refinement(Multipass):
     """The robust passes, and then the fit. The last of the settings' windows gives the grid.
 
@@ -55,25 +66,50 @@ class Refinement(Multipass):
         self._masked = fixed_windows(mask, self.final)
         self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER)
         self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDERS[-1]))
-        self.judge = Support(self.passes[0], last, self.final, settings.uncertainty)
+        self._support, self._with_variances = Support(last, self.final), settings.uncertainty
 
     def __call__(
         self, operations: Operations, a: Array, b: Array, masks: Array | None = None
-    ) -> tuple[Array, ...]:
-        """The arguments of `judge`. A solid adds its knots, evidence and compliance."""
+    ) -> Measured:
+        resample, maps = operations.resample, self._maps
+        robust, first = self.iterate(operations, self.prepare(operations, a, b, masks), masks)
+        lost = self.chance(operations, robust, first)
+        fit = self._fit(operations, a, b, masks, robust.shifts)
+        if masks is None:
+            masked = operations.from_host(self._masked)
+        else:
+            masked = masked_windows(operations, masks, self.final)
+        flags, variances, by_chance = self._support(
+            operations,
+            resample(fit.agreement, *maps.near_vectors),
+            resample(fit.agreement, *maps.wide_vectors),
+            resample(fit.variances, *maps.nodes_to_vectors),
+            masked,
+            lost,
+        )
+        field = Field(resample(fit.spline, *maps.to_vectors), flags, fit.peaks)
+        return Measured(field, first, by_chance, variances if self._with_variances else None)
+
+    def slopes(self, operations: Operations, a: Array, b: Array) -> tuple[Array, ...]:
+        """For strain: the peaks, the knots, and the evidence and compliance that smoothed them."""
+        robust, _ = self.iterate(operations, self.prepare(operations, a, b), None)
+        fit, taps = self._fit(operations, a, b, None, robust.shifts), self._maps.nodes_to_vectors
+        smoothness = (operations.resample(part, *taps) for part in (fit.evidence, fit.compliance))
+        return fit.peaks, fit.spline, *smoothness
+
+    def _fit(
+        self, operations: Operations, a: Array, b: Array, masks: Array | None, shifts: Array
+    ) -> _Fit:
         resample, maps = operations.resample, self._maps
         limits, waves = knots.compliance_limits(self._solid), knots.wave_table()
         orders = _SOLID_ORDERS if self._solid else _ORDERS
 
         if masks is None:
             walls = None if self._walls is None else operations.from_host(self._walls)
-            masked = operations.from_host(self._masked)
         else:
             walls = operations.find_walls(masks)
-            masked = masked_windows(operations, masks, self.final)
 
-        robust = super().__call__(operations, a, b, masks)
-        spline = resample(robust[0], *maps.start)
+        spline = resample(shifts, *maps.start)
         plain = self._compressed(operations, a, b, masks, spline)
         for iteration, order in enumerate(orders):
             if iteration == orders.index(order):
@@ -97,19 +133,8 @@ class Refinement(Multipass):
             resample(tensor, *maps.particle), resample(counted, *maps.to_cells), score
         )
         warped, _ = self._warp(operations, plain, spline, 3)
-        outputs = (
-            resample(spline, *maps.to_vectors),
-            operations.correlate(warped, self.final.rows.windows, self.final.columns.windows),
-            resample(agreement, *maps.near_vectors),
-            resample(agreement, *maps.wide_vectors),
-            resample(variances, *maps.nodes_to_vectors),
-            masked,
-            *robust,
-        )
-        if self._solid:  # strain needs the slopes, and how smooth they were made
-            smoothness = (resample(part, *maps.nodes_to_vectors) for part in (evidence, compliance))
-            return (*outputs, spline, *smoothness)
-        return outputs
+        peaks = operations.correlate(warped, self.final.rows.windows, self.final.columns.windows)
+        return _Fit(spline, peaks, agreement, evidence, compliance, variances)
 
     def _warp(
         self, operations: Operations, images: Array, spline: Array, order: int

@@ -1,137 +1,98 @@
 """Each vector's error, and a filter that removes the part of it that is noise.
 
-This works on the vector grid, on the host, from the scatter that the back end measured.
+Both work on the vector grid, from the scatter that the back end measured.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
-from thermopiv.velocimetry.plan import Pass
+from thermopiv.backends.interface import Array, Operations, Taps
+from thermopiv.backends.vectors import Field
+from thermopiv.velocimetry.plan import Pass, PassAxis, banded
 
-# The scatter is itself estimated from a few particles, and misses the noise that the predictor
-# brings. Fitted on synthetic images so that one sigma holds 68 % of the errors.
-_CALIBRATION = 1.14
-_PEAK_LOCKING = 0.002  # px; what is left in the cleanest images
-_POOLING = 1.5  # windows' standard deviations, over which the scatter is averaged
-
-_BAND_WIDTHS = (1.4, 2.3, 3.7, 6.2, 10.0)  # in windows' standard deviations
-_NOISE_MARGIN = 3.5  # the scatter's geometric mean is well below its root mean square
+# The widths of the blurs, in standard deviations of a window's weight.
+_POOLING = 1.5  # of the scatter
+_BIAS_REACH = 2.0
+_BAND_WIDTHS = (1.4, 2.3, 3.7, 6.2, 10.0)
 _NOISE_REACH = 7.0
 
 
-@dataclass(frozen=True)
-class Footprint:
-    """The standard deviation of a window's weight along y and x, in grid steps."""
-
-    down: float
-    across: float
-
-    @classmethod
-    def of(cls, step: Pass) -> "Footprint":
-        widths = []
-        for axis in (step.rows, step.columns):
-            offsets = np.arange(axis.windows.size) - (axis.windows.size - 1) / 2
-            variance = np.average(offsets**2, weights=axis.windows.taper**2)
-            widths.append(float(np.sqrt(variance)) / axis.spacing)
-        return cls(*widths)
-
-    def blur(self, field: np.ndarray, widths: float) -> np.ndarray:
-        sigma = (widths * self.down, widths * self.across)
-        return np.asarray(
-            ndimage.gaussian_filter(field, sigma, mode="nearest", truncate=3, axes=(-2, -1))
-        )
-
-
 def variances(
-    shifts: np.ndarray,
-    scatter: np.ndarray,
-    accepted: np.ndarray,
-    footprint: Footprint,
-    left: np.ndarray | float = 1.0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Of the random error in (2, y, x), and of the whole error. `left` comes from `denoise`."""
-    known = accepted & (scatter > 0)
-    own = np.where(known, scatter, 0) ** 2
-    pooled = _typical(own, known, footprint, _POOLING)
-    noise = _CALIBRATION**2 * np.where(known, (own + pooled) / 2, 4 * pooled)
-    bias = _squared_bias(shifts, left**3 * noise, footprint)
-    # The filter removes faint signal together with the noise, so its error falls more slowly.
-    return left * noise, left**0.6 * noise + bias + _PEAK_LOCKING**2
-
-
-def _squared_bias(shifts: np.ndarray, noise: np.ndarray, footprint: Footprint) -> np.ndarray:
-    """Averaging over a window errs by half its variance times the flow's curvature."""
-    bias = np.zeros_like(shifts)
-    leak = 0.0  # the share of the noise that passes for curvature
-    for axis, width in ((1, footprint.down), (2, footprint.across)):
-        apart = max(round(1.75 * width), 1)
-        if shifts.shape[axis] <= 2 * apart:
-            continue
-        line = np.moveaxis(shifts, axis, -1)
-        second = line[..., 2 * apart :] - 2 * line[..., apart:-apart] + line[..., : -2 * apart]
-        padded = np.pad(second, ((0, 0), (0, 0), (apart, apart)), mode="edge")
-        factor = width**2 / (2 * apart**2)
-        bias += factor * np.moveaxis(padded, -1, axis)
-        shared = np.exp(-((apart / width) ** 2) / 4)  # correlation of the noise at that distance
-        leak += 1.3 * factor**2 * (6 - 8 * shared + 2 * shared**4)
-    squared = np.maximum(bias**2 - leak * noise, 0)
-    return np.asarray(0.8 * squared + 0.35 * footprint.blur(squared, 2))
+    operations: Operations, step: Pass, field: Field, scatter: Array, left: Array | None
+) -> Array:
+    """Of the whole error in u and v, and then of its noise. `left` comes from `denoise`."""
+    logs = operations.log_scatter(scatter, field.flags, False)
+    logs = operations.resample(logs, *_blur(step, _POOLING))
+    noise, bias = operations.estimate_noise(
+        scatter, field.flags, logs, field.shifts, left, *_curvature(step)
+    )
+    blurred = operations.resample(bias, *_blur(step, _BIAS_REACH))
+    return operations.add_bias(noise, bias, blurred, left)
 
 
 def denoise(
-    shifts: np.ndarray, scatter: np.ndarray, accepted: np.ndarray, footprint: Footprint
-) -> tuple[np.ndarray, np.ndarray]:
+    operations: Operations, step: Pass, field: Field, scatter: Array
+) -> tuple[Array, Array]:
     """A Wiener filter in each band of scales and at each place; and the share of noise it leaves.
 
     A band is kept where it stands above the noise, so eddies survive and smooth flow is smoothed.
     """
-    variance = np.mean(scatter**2, axis=0)
-    known = accepted & (variance > 0)
-    if not known.any():
-        return shifts, np.ones_like(variance)
-    typical = _typical(variance, known, footprint, _NOISE_REACH)
-    trust = np.sqrt(
-        np.clip(np.divide(typical, variance, np.zeros_like(typical), where=known), 0.1, 4)
-    )
-    *shares, coarse_share = _noise_shares(footprint)
-    kept, left, finer = np.zeros_like(shifts), np.full_like(variance, coarse_share), shifts
-    for width, share in zip(_BAND_WIDTHS, shares, strict=True):
+
+    def blur(planes: Array, width: float) -> Array:
+        return operations.resample(planes, *_blur(step, width))
+
+    logs = blur(operations.log_scatter(scatter, field.flags, True), _NOISE_REACH)
+    weighted, typical = operations.trust_shifts(scatter, field.flags, logs, field.shifts)
+    shifts, finer, left = field.shifts, field.shifts, None
+    for width, shares in zip(_BAND_WIDTHS, _noise_shares(step), strict=True):
         # Smoothing what the first smoothing missed leaves a smooth flow's curvature intact.
-        total = footprint.blur(trust, width)
-        coarser = footprint.blur(trust * shifts, width) / total
-        coarser += footprint.blur(trust * (shifts - coarser), width) / total
-        band = finer - coarser
-        reach = 2 * max(width, _BAND_WIDTHS[1])
-        energy = footprint.blur(trust**2 * np.mean(band**2, axis=0), reach)
-        noise = _NOISE_MARGIN * share * typical * footprint.blur(trust**2, reach)
-        gain = 1 - (noise / np.maximum(energy, noise)) ** 2
-        kept += gain * band
-        left += gain * share
+        blurred = blur(weighted, width)
+        missed = blur(operations.find_missed(weighted, blurred), width)
+        coarser, energy = operations.split_band(weighted, blurred, missed, finer)
+        energy = blur(energy, 2 * max(width, _BAND_WIDTHS[1]))
+        shifts, left = operations.keep_band(shifts, finer, coarser, energy, left, typical, shares)
         finer = coarser
-    return kept + finer, left
+    return shifts, left
 
 
-def _typical(
-    variance: np.ndarray, known: np.ndarray, footprint: Footprint, reach: float
-) -> np.ndarray:
-    """The local geometric mean, which a single bad window does not sway."""
-    logs = np.log(np.where(known, np.maximum(variance, 1e-12), 1))
-    overall = logs.sum() / max(known.sum(), 1)
-    support = footprint.blur(known.astype(np.float32), reach)
-    return np.asarray(
-        np.exp((footprint.blur(logs, reach) + 1e-3 * overall) / (support + 1e-3)), np.float32
-    )
+def _footprint(axis: PassAxis) -> float:
+    """The standard deviation of a window's weight, in grid steps."""
+    offsets = np.arange(axis.windows.size) - (axis.windows.size - 1) / 2
+    return float(np.sqrt(np.average(offsets**2, weights=axis.windows.taper**2))) / axis.spacing
 
 
 @lru_cache
-def _noise_shares(footprint: Footprint) -> tuple[float, ...]:
-    """How the variance of white noise, averaged over windows, falls into the bands and the rest."""
+def _blur(step: Pass, width: float) -> tuple[Taps, Taps]:
+    def along(axis: PassAxis) -> Taps:
+        sigma, count = width * _footprint(axis), len(axis.centres)
+        offsets = np.arange(-int(3 * sigma + 0.5), int(3 * sigma + 0.5) + 1)
+        weights = np.exp(-0.5 * (offsets / sigma) ** 2)
+        return banded(np.arange(count)[:, None] + offsets, weights / weights.sum(), count)
+
+    return along(step.rows), along(step.columns)
+
+
+@lru_cache(maxsize=16)
+def _curvature(step: Pass) -> tuple[tuple[int, int], np.ndarray]:
+    """Averaging over a window errs by half its variance times the flow's curvature."""
+    widths = np.array([_footprint(step.rows), _footprint(step.columns)])
+    apart = np.maximum(np.rint(1.75 * widths), 1).astype(int)
+    fits = 2 * apart < (len(step.rows.centres), len(step.columns.centres))
+    factors = fits * widths**2 / (2 * apart**2)
+    shared = np.exp(-((apart / widths) ** 2) / 4)  # correlation of the noise at that distance
+    # The share of the noise that passes for curvature.
+    leak = np.sum(1.3 * factors**2 * (6 - 8 * shared + 2 * shared**4))
+    return (int(apart[0]), int(apart[1])), np.array([*factors, leak], np.float32)
+
+
+@lru_cache(maxsize=16)
+def _noise_shares(step: Pass) -> list[np.ndarray]:
+    """Of the variance of white noise, averaged over windows: each band's, and that below them."""
     frequency = np.pi * (np.arange(128) + 0.5) / 128
-    squared = np.add.outer((frequency * footprint.down) ** 2, (frequency * footprint.across) ** 2)
+    squared = np.add.outer(*((frequency * _footprint(a)) ** 2 for a in (step.rows, step.columns)))
     passes = [1, *(1 - (1 - np.exp(-squared * width**2 / 2)) ** 2 for width in _BAND_WIDTHS), 0]
     bands = (np.subtract(finer, coarser) ** 2 for finer, coarser in pairwise(passes))
-    return tuple(float(np.average(band, weights=np.exp(-squared))) for band in bands)
+    *shares, rest = (np.average(band, weights=np.exp(-squared)) for band in bands)
+    return [np.array([share, rest], np.float32) for share in shares]

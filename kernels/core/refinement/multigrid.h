@@ -287,11 +287,11 @@ template <class Crew> TP_FUNCTION void load_problem(Crew& crew, const StageJob& 
 
 template <class Crew> TP_FUNCTION bool has_walls(Crew& crew, const StageJob& job) {
     if (!job.in[kWalls]) return false;
-    float lost[1];
-    crew.sum(job.rows, job.columns, lost, [=](auto lanes, int y, int x, auto& sums) {
-        sums[0] += 1.0f - share_of_penalty<decltype(lanes)>(job, y, x);
+    float masked[1];
+    crew.sum(job.rows, job.columns, masked, [=](auto lanes, int y, int x, auto& sums) {
+        sums[0] += node_at(lanes, job, y, x).in(kWalls, 1);
     });
-    return lost[0] > 0;
+    return masked[0] > 0;
 }
 
 // knots, score, tensor, evidence, compliance, walls -> knots, scratch

@@ -30,10 +30,11 @@ template <class Crew> TP_FUNCTION void mask_windows(Crew& crew, const StageJob& 
     });
 }
 
-// mask -> the penalty's share at each knot
+// mask -> the penalty's share at each knot, and its cell's masked pixels
 template <class Crew> TP_FUNCTION void find_walls(Crew& crew, const StageJob& job) {
     const int down = cells_of(job.rows), across = cells_of(job.columns);
-    crew.each_singly(down + 2 * kMargin, across + 2 * kMargin, [=](int y, int x) {
+    const int rows = down + 2 * kMargin, columns = across + 2 * kMargin;
+    crew.each_singly(rows, columns, [=](int y, int x) {
         const int top = kCell * lesser(greater(y - kMargin, 0), down - 1),
                   left = kCell * lesser(greater(x - kMargin, 0), across - 1);
         int count = 0;
@@ -41,7 +42,9 @@ template <class Crew> TP_FUNCTION void find_walls(Crew& crew, const StageJob& jo
         for (int k = 0; k < kCell * kCell; ++k)
             count += job.marks[0][lesser(top + k / kCell, job.rows - 1) * job.columns +
                                   lesser(left + k % kCell, job.columns - 1)] != 0;
-        job.out[0][y * (across + 2 * kMargin) + x] = count > kCell ? kInAWall : 1.0f;
+        float* out = job.out[0] + y * columns + x;
+        out[0] = count > kCell ? kInAWall : 1.0f;
+        out[rows * columns] = float(count);
     });
 }
 

@@ -227,7 +227,6 @@ class CpuBackend:
         b: np.ndarray,
         deliver: Deliver,
         workers: int = 1,
-        largest_batch: int | None = None,
         masks: np.ndarray | None = None,
     ) -> None:
         run_on_threads(self.borrow, work, a, b, deliver, workers, masks)

@@ -112,7 +112,6 @@ class CudaBackend:
         b: Array,
         deliver: Deliver,
         workers: int = 1,
-        largest_batch: int | None = None,
         masks: Array | None = None,
     ) -> None:
         def compute(device: Device, *batch: Array) -> tuple[Array, ...]:
@@ -121,7 +120,7 @@ class CudaBackend:
         inputs, dtypes = [a, b], [frame_dtype(a.dtype, b.dtype)] * 2
         if masks is not None:
             inputs, dtypes = [*inputs, masks], [*dtypes, np.dtype(np.uint8)]
-        self.stream(compute, inputs, dtypes, deliver, _PIV_BYTES_A_PIXEL, largest_batch)
+        self.stream(compute, inputs, dtypes, deliver, _PIV_BYTES_A_PIXEL)
 
     def add_up(
         self,

@@ -1,5 +1,6 @@
 """The PIV operations as kernel launches on the current stream. Only `to_host` waits."""
 
+from functools import lru_cache
 from typing import Any
 
 import cupy
@@ -32,12 +33,18 @@ _TILE_WIDTH, _TILE_HEIGHT = 64, 32
 _TEXTURE_ROW_STEP = 8
 _FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
 _WARP_THREADS = 128  # a row is seldom a whole number of blocks, so smaller ones waste less
+_MOST_TAPS = 64  # for each output of `resample`; a wider blur takes one launch for each axis
 _MOST_FLOATS = 2**30  # in one pair's array, which a stage indexes with an int
 _PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
 
 
 def _tiles(height: int, width: int, images: int) -> tuple[int, int, int]:
     return blocks_for(width, _TILE_WIDTH), blocks_for(height, _TILE_HEIGHT), images
+
+
+@lru_cache
+def _identity(count: int) -> Taps:
+    return Taps(np.arange(count, dtype=np.int32), np.ones((count, 1), np.float32))
 
 
 class CudaOperations(CompiledStages):
@@ -125,6 +132,8 @@ class CudaOperations(CompiledStages):
         return out
 
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
+        if rows and rows.weights.shape[1] * columns.weights.shape[1] > _MOST_TAPS:
+            field, columns = self.resample(field, None, columns), _identity(len(columns.first))
         n, channels, height, width = field.shape
         out_rows, out_columns = len(rows.first) if rows else height, len(columns.first)
         out = self._floats(n, channels, out_rows, out_columns)
@@ -239,7 +248,7 @@ class CudaOperations(CompiledStages):
         common = sum(1 << k for k, one in enumerate(inputs) if one is not None and len(one) < pairs)
         arguments = (*inputs, table if table is None else self.from_host(table), *outputs)
         self._launch(
-            "refine.refine",
+            "stages.stage",
             (blocks_for(max(places, 1)), pairs),
             *arguments,
             rows,

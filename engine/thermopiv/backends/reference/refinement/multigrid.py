@@ -96,13 +96,14 @@ def improve_knots(
     compliance: np.ndarray,
     walls: np.ndarray | None = None,
 ) -> np.ndarray:
-    shares = np.broadcast_to(1 if walls is None else walls, knots[:, 0].shape)
+    walls = np.broadcast_to([[[1]], [[0]]] if walls is None else walls, knots.shape)
     out = np.empty_like(knots)
     for pair, coherence in enumerate(evidence[:, 1].astype(float)):
         data = trust(coherence) * coherence * tensor[pair, :3]
         data[::2] += LEAST_INFORMATION
-        steps = STEPS_WITH_WALLS if (shares[pair] < 1).any() else CONJUGATE_STEPS
-        level = _Level(data, shares[pair] / compliance[pair].astype(float))
+        share, masked = walls[pair]
+        steps = STEPS_WITH_WALLS if masked.any() else CONJUGATE_STEPS
+        level = _Level(data, share / compliance[pair].astype(float))
         step = level.solve(-trust(coherence) * score[pair] - level.penalty(knots[pair]), steps)
         out[pair] = knots[pair] + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
     return out

@@ -22,7 +22,7 @@ LEVEL_PRIOR, TERM_PRIOR = 1.0, 2.0  # degrees of freedom that each pool lends to
 def measure_roughness(knots: np.ndarray, walls: np.ndarray | None = None) -> np.ndarray:
     squares = terms(knots.swapaxes(0, 1)).swapaxes(0, 1) ** 2
     if walls is not None:
-        squares *= walls[:, None]
+        squares *= walls[:, :1]
     return np.asarray(squares * inside(knots.shape, MARGIN, MARGIN), np.float32)
 
 

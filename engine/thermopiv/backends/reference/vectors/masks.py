@@ -24,5 +24,5 @@ def find_walls(masks: np.ndarray) -> np.ndarray:
     padded = np.pad(masks != 0, ((0, 0), (0, -height % CELL), (0, -width % CELL)), mode="edge")
     masked = padded.reshape(n, -1, CELL, padded.shape[2] // CELL, CELL).sum(axis=(2, 4))
     shares = np.where(masked > CELL, IN_A_WALL, 1)  # more than one row of the cell
-    margins = ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))
-    return np.pad(shares, margins, mode="edge").astype(np.float32, order="C")
+    margins = ((0, 0), (0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN))
+    return np.pad(np.stack([shares, masked], 1), margins, mode="edge").astype(np.float32, order="C")

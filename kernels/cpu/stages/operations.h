@@ -1,7 +1,7 @@
-// The refinement's stages, between the binding and each instruction set's code.
+// The stages, between the binding and each instruction set's code.
 #pragma once
 
-#include "../../core/refinement/job.h"
+#include "../../core/stage.h"
 #include "../team.h"
 
 namespace thermopiv {

@@ -1,7 +1,7 @@
 // Built once for each instruction set, with THERMOPIV_ISA as its name.
 #include "operations.h"
 
-#include "../../core/refinement/stages.h"
+#include "../../core/stages.h"
 #include "crew.h"
 
 namespace thermopiv::THERMOPIV_ISA {
@@ -17,6 +17,6 @@ template <int Stage = 0> void run(Team& team, int stage, const StageJob& job, in
 
 }  // namespace
 
-extern const RunStage refinement = run;
+extern const RunStage stages = run;
 
 }  // namespace thermopiv::THERMOPIV_ISA

@@ -1,5 +1,5 @@
-// The stages of the spline refinement.
-#include "../core/refinement/stages.h"
+// The stages: the spline refinement, and the work on the grid of vectors.
+#include "../core/stages.h"
 #include "team.h"
 
 namespace thermopiv {
@@ -40,12 +40,12 @@ struct Crew {
 
 // Grid: (blocks, pairs).
 template <int Stage>
-__global__ void refine(const float* first, const float* second, const float* third,
-                       const float* fourth, const float* fifth, const float* sixth,
-                       const unsigned char* marks, const unsigned char* other_marks,
-                       const float* table, float* out, float* other_out, unsigned char* marks_out,
-                       int rows, int columns, int first_step, int second_step, int third_step,
-                       int fourth_step, int common) {
+__global__ void stage(const float* first, const float* second, const float* third,
+                      const float* fourth, const float* fifth, const float* sixth,
+                      const unsigned char* marks, const unsigned char* other_marks,
+                      const float* table, float* out, float* other_out, unsigned char* marks_out,
+                      int rows, int columns, int first_step, int second_step, int third_step,
+                      int fourth_step, int common) {
     const StageJob job = {{first, second, third, fourth, fifth, sixth},
                           {marks, other_marks},
                           table,

@@ -1,4 +1,4 @@
-// The sweeps of kernels/core/refinement on a CPU: vectors along a row, and a team over the rows.
+// The sweeps of kernels/core/stages.h on a CPU: vectors along a row, and a team over the rows.
 #pragma once
 
 #include "../parallel.h"

@@ -1,33 +1,34 @@
-// The refinement's stages for Python. The size of every array is checked here.
+// The stages for Python. The size of every array is checked here.
 #include "../binding.h"
 
 #include <nanobind/stl/array.h>
 
-#include "../../core/refinement/stages.h"
+#include "../../core/stages.h"
 #include "operations.h"
 
 namespace thermopiv {
 
 namespace baseline {
-extern const RunStage refinement;
+extern const RunStage stages;
 }
 namespace avx2 {
-extern const RunStage refinement;
+extern const RunStage stages;
 }
 namespace avx512 {
-extern const RunStage refinement;
+extern const RunStage stages;
 }
 
 namespace {
 
-constexpr int kSmallestGrid = 2;
+constexpr int kSmallestGrid = 2;  // of the refinement
+constexpr int kMostPlanes = 16;   // in one array on the grid of vectors
 
-RunStage stages([[maybe_unused]] const Engine& engine) {
+RunStage runner([[maybe_unused]] const Engine& engine) {
 #ifdef THERMOPIV_X86
-    if (engine.instruction_set == InstructionSet::kAvx512) return avx512::refinement;
-    if (engine.instruction_set == InstructionSet::kAvx2) return avx2::refinement;
+    if (engine.instruction_set == InstructionSet::kAvx512) return avx512::stages;
+    if (engine.instruction_set == InstructionSet::kAvx2) return avx2::stages;
 #endif
-    return baseline::refinement;
+    return baseline::stages;
 }
 
 template <class T> T* data_of(nb::handle array, long long floats, const char* name) {
@@ -47,6 +48,10 @@ bool reads_warped(int stage) { return stage <= kWeighPixels && stage != kFilterI
 bool may_lack(int stage, int input, const nb::tuple& inputs) {
     if (stage == kAdaptCompliance) return input > 0 && inputs[1].is_none();
     if (stage == kMeasureRoughness || stage == kImproveKnots) return input == kWalls;
+    if (stage == kKeepBand) return input == 4;
+    if (stage == kEstimateNoise || stage == kAddBias) return input == 3;
+    if (stage == kKeepHigher) return input == kInputs;
+    if (stage == kJudgeFit) return input == kInputs + 1;
     return input == 1 && (stage == kRegressMismatch || stage == kFindResidual);
 }
 
@@ -62,16 +67,18 @@ void run(Engine& engine, int stage, nb::tuple inputs, nb::handle table, nb::tupl
     StageJob job = {};
     job.rows = rows, job.columns = job.pitch = columns;
     for (int k = 0; k < kSteps; ++k) {
-        require(steps[k] >= 0 && steps[k] < INT_MAX / 4, "a step", "is negative or too large");
+        require(steps[k] >= 0 && steps[k] < INT_MAX / 16, "a step", "is negative or too large");
         job.steps[k] = steps[k];
     }
+    require(stage != kCorrectPeaks || (steps[0] <= rows && steps[1] <= columns), "a step",
+            "is beyond the grid");
     if (reads_warped(stage)) {
         const auto warped = nb::cast<Pitched<const float>>(inputs[0], false);
         job.pitch = pitch_of(warped, pairs, rows, columns);
         job.in[0] = warped.data();
     }
     const bool on_pixels = stage < kJudgeEvidence || stage == kMaskWindows || stage == kFindWalls;
-    const int planes = on_pixels ? 4 : stage <= kImproveKnots ? 4 * kFinestPlanes : 2 * kTerms;
+    const int planes = on_pixels ? 4 : stage <= kImproveKnots ? 4 * kFinestPlanes : kMostPlanes;
     require((rows + 16LL) * (job.pitch + 16LL) < INT_MAX / planes, "the grid", "is too large");
     const StageSizes sizes = sizes_of(stage, job);
     job.table = data_of<const float>(table, sizes.table, "table");
@@ -89,12 +96,12 @@ void run(Engine& engine, int stage, nb::tuple inputs, nb::handle table, nb::tupl
     job.marks_out =
         data_of<unsigned char>(outputs[kOutputs], 1LL * pairs * sizes.marks_out, "an output");
     nb::gil_scoped_release unlocked;
-    stages(engine)(engine.team, stage, job, pairs);
+    runner(engine)(engine.team, stage, job, pairs);
 }
 
 }  // namespace
 
-void bind_refinement(nb::class_<Engine>& engine) {
+void bind_stages(nb::class_<Engine>& engine) {
     engine.def("run_stage", run, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
                nb::arg());
 }
