@@ -8,7 +8,7 @@ import pytest
 from agreement import assert_agrees
 from thermopiv.backends.reference import NumpyBackend
 from thermopiv.synthetic import flows
-from thermopiv.synthetic.particles import particle_pair
+from thermopiv.synthetic.particles import Recording, particle_pair
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.settings import PivSettings
 
@@ -56,6 +56,20 @@ def test_job_matches_numpy(target, job):
         assert_agrees(f"job {tolerance}", actual[name], expected[name])
     for name in expected.keys() & {"u_uncertainty", "v_uncertainty"}:
         assert_agrees("job shift", actual[name], expected[name])
+
+
+@pytest.mark.parametrize("ensemble", [False, True])
+def test_double_exposures_match_numpy(target, ensemble):
+    flow, dim = flows.uniform(-1.6, 5.3), Recording(density=0.03, brightness=0.45)
+    frames = np.sum([particle_pair(flow, (48, 80), seed, dim) for seed in range(2)], axis=1)
+    settings = PivSettings(windows=(32, 16), direction=(0, 1), ensemble=ensemble)
+    actual, expected = (
+        Correlator(settings, frames.shape[1:], backend)(frames, frames, target.workers).arrays
+        for backend in (target.backend, NumpyBackend())
+    )
+    assert np.nanmedian(expected["v"]) == pytest.approx(5.3, abs=0.1)
+    for name, tolerance in (("u", "shift"), ("v", "shift"), ("peak", "peak"), ("flag", "flag")):
+        assert_agrees(f"job {tolerance}", actual[name], expected[name])
 
 
 def assert_identical(actual, expected):

@@ -37,9 +37,9 @@ def process(output, *flags, status=0):
     return thermopiv("piv", "images", "-o", output, *flags, status=status)
 
 
-def stop_at_read(monkeypatch, module, number, *flags):
+def stop_at_read(monkeypatch, module, number, *flags, reader="read_batch"):
     """Interrupts the run into stopped.zarr as it comes to a batch."""
-    read, calls = module.read_batch, []
+    read, calls = getattr(module, reader), []
 
     def reading(pairs, *more):
         calls.append(pairs)
@@ -48,7 +48,7 @@ def stop_at_read(monkeypatch, module, number, *flags):
         return read(pairs, *more)
 
     with monkeypatch.context() as patch:
-        patch.setattr(module, "read_batch", reading)
+        patch.setattr(module, reader, reading)
         assert "unfinished" in process("stopped.zarr", *flags, "--workers", 1, status=1)
 
 
@@ -107,9 +107,11 @@ def test_an_ensemble_is_the_same_for_any_workers_and_after_a_stop(monkeypatch):
     np.testing.assert_allclose(result.u, piv(a, b, (32, 16, 16), ensemble=True).u, atol=1e-4)
 
     monkeypatch.setattr(ensemble, "_CHECKPOINT_SECONDS", 0)
-    stop_at_read(monkeypatch, ensemble, 8, *flags)
+    stop_at_read(monkeypatch, ensemble, 4, *flags, reader="read_pairs")
     thermopiv("report", "stopped.zarr")
-    assert "Pass 1: 20 of 20 pairs were done" in process("stopped.zarr", *flags, "--workers", 3)
+    said = process("stopped.zarr", *flags, "--workers", 3)
+    assert "Pass 1: 20 of 20 pairs were done" in said
+    assert "Pass 2: 10 of 20 pairs were done" in said
     xr.testing.assert_equal(load("stopped.zarr"), result)
 
     thermopiv("report", "r.zarr")

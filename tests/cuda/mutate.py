@@ -29,13 +29,14 @@ TESTS = {
         ("fused.cu", "correlate.cu", "window.h", "tile.h", "team.h"),
         "(test_correlate and not each_fft) or test_scatter",
     ),
-    **dict.fromkeys(("device.py", "tables.py", "transforms.py"), "test_cuda_batches"),
+    **dict.fromkeys(("device.py", "tables.py", "totals.py", "transforms.py"), "test_cuda_batches"),
     "backend.py": "test_cupy_arrays",
 }
 WAITS = (
     ("device.py", r"self\.stream\.record\(self\._end\)\.synchronize\(\)", "pass"),
     ("device.py", r"self\._in_use\.append\(frames\)", "pass"),
     ("tables.py", r"stream\.wait_event\(arrival\)", "pass"),
+    ("totals.py", r"stream\.wait_event\(self\._added\)", "pass"),
     ("transforms.py", r"cupy\.cuda\.get_current_stream\(\)\.ptr", "0"),
     ("backend.py", r"cupy\.cuda\.get_current_stream\(\)\.synchronize\(\)", "pass"),
 )

@@ -122,6 +122,39 @@ def test_the_fft_route_on_two_streams(emulate):
     assert len(cuda.machine.calls("fft")) == 8  # two batches, two parts, two transforms
 
 
+def ensemble_of(frames, backend):
+    return thermopiv.piv(*frames, (16, 16), ensemble=True, backend=backend)
+
+
+def test_an_ensemble_keeps_its_total_on_the_device_whatever_the_batches(emulate):
+    cuda = emulate()
+    frames = np.tile(stack(4), (1, 2, 1, 1))
+    field = ensemble_of(frames, "cuda")
+    assert_same_vectors(field, ensemble_of(frames, best_host().name))
+    adding = [call for call in cuda.machine.calls("launch") if "add_fused" in call.name]
+    assert len({call.stream for call in adding}) > 1
+    totals = [call.size for call in cuda.machine.calls("download") if call.size > 10_000]
+    assert totals == [20 * 4 * (17 * 17 + 8), 20 * 4 * (13 * 13 + 8)]
+    emulate(largest_pinned=10 << 10)
+    assert ensemble_of(frames, "cuda").identical(field)
+
+
+def test_a_batch_that_runs_out_of_memory_is_added_to_an_ensemble_once(emulate, monkeypatch):
+    cuda = emulate()
+    correlation = import_module("thermopiv.backends.cuda.correlation")
+    monkeypatch.setattr(correlation, "fused_block", lambda *_: correlation.Block(0, 0, 2**30))
+    transforms, turns = cuda.backend.devices[0].transforms, iter(range(1000))
+    fft2 = transforms.fft2
+
+    def failing(values):
+        if next(turns) in (2, 16):  # in each pass, after the first pair of a batch
+            raise cuda.cupy.cuda.memory.OutOfMemoryError(0, 0)
+        return fft2(values)
+
+    monkeypatch.setattr(transforms, "fft2", failing)
+    assert_same_vectors(ensemble_of(stack(5), "cuda"), ensemble_of(stack(5), best_host().name))
+
+
 @pytest.mark.parametrize("limit", ["memory", "pool_limit"])
 def test_the_batch_size_comes_from_free_memory(emulate, limit):
     gpu = Gpu(**{limit: 1_650_000})

@@ -151,6 +151,10 @@ def test_repeated_frames_are_left_out(keys, repeated, monkeypatch):
     assert result.repeated_pairs == repeated
     assert float(result.mean_u.median()) == pytest.approx(0.7 * keys.get("gap", 1), abs=0.02)
     assert result.valid_share > 0.95
+    if "ensemble" in keys:  # in every pass
+        kept = np.delete(np.arange(len(frames) - 1), repeated)
+        alone = piv(frames[kept], frames[kept + 1], result.settings["windows"], ensemble=True)
+        assert float(abs(result.peak - alone.peak).mean()) < 0.005
 
 
 def test_python_flags_a_repeated_frame():

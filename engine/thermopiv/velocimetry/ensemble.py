@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
 from itertools import count
 from typing import TypeVar
 
 import numpy as np
 
-from thermopiv.backends.interface import Array, Backend, Operations, plane_length
+from thermopiv.backends.interface import Array, Backend, Operations, on_device, plane_length
 from thermopiv.velocimetry.multipass import Field, Multipass
 from thermopiv.velocimetry.plan import Pass
 
@@ -83,11 +84,13 @@ def sum_pairs(
     if not len(a):
         return sum_run(work, backend, [], number, shifts, workers)
     every, total = runs(range(len(a)), len(a)), None
+    if on_device(a) or on_device(b):  # only the caller's thread knows the stream that writes them
+        workers = 1
     with ThreadPoolExecutor(workers) as pool:
         for start in range(0, len(every), workers):  # in rounds, so that few totals wait
             now = every[start : start + workers]
-            for planes in pool.map(one, now, [workers // len(now)] * len(now)):
-                total = added(total, planes)
+            each = pool.map if len(now) > 1 else map
+            total = reduce(added, each(partial(one, threads=workers // len(now)), now), total)
     return np.asarray(total)
 
 

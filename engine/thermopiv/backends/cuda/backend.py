@@ -135,7 +135,10 @@ class CudaBackend:
                 home = home or self._devices_for([a, b])[0]
                 dtypes = [frame_dtype(a.dtype, b.dtype)] * 2
                 self.stream(total.add, [a, b], dtypes, lambda *_: None, _PIV_BYTES_A_PIXEL, on=home)
-        return total.on_host()
+        if home is None:
+            return np.zeros(shape, np.float32)
+        with home.current():
+            return total.on_host()
 
     @contextmanager
     def borrow(self, threads: int) -> Iterator[CudaOperations]:

@@ -32,4 +32,5 @@ class RunningTotal:
 
     def on_host(self) -> np.ndarray:
         """Once every batch has finished."""
-        return np.zeros(self._shape, np.float32) if self._total is None else self._total.get()
+        host: np.ndarray = self._total.get()
+        return host

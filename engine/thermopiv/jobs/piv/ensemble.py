@@ -1,9 +1,9 @@
 """Ensemble correlation of a recording: one stage for each pass, and one field at the end."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from thermopiv import backends
 from thermopiv.convergence.moments import Moments
 from thermopiv.execution.resident import resident
 from thermopiv.execution.resume import Run
-from thermopiv.execution.runner import Batch, Task
-from thermopiv.jobs.piv.reading import read_batch, with_lead
+from thermopiv.execution.runner import Batch, Task, joined
+from thermopiv.jobs.piv.reading import read_batch, read_pairs, with_lead
 from thermopiv.jobs.piv.tasks import PivContext, PivSummary
 from thermopiv.stacks import Pairs
 from thermopiv.velocimetry import ensemble
@@ -33,6 +33,12 @@ class PlaneSum:
         self.planes = ensemble.added(self.planes, later.planes)
         self.unreadable |= later.unreadable
         return self
+
+
+class _Part(NamedTuple):
+    pairs: Pairs  # `lead` earlier ones, then the batch's
+    lead: int
+    batch: Batch
 
 
 def summarise(
@@ -61,15 +67,16 @@ def _measure(
 ) -> tuple[Vectors, dict[int, str], list[int]]:
     """The field, as a batch of one, the pairs that could not be read, and the repeated ones."""
 
-    runs = ensemble.runs(batches, len(pairs))
+    on_gpu = context.ticket.backend == "cuda"
+    runs = ensemble.runs(joined(batches) if on_gpu else batches, len(pairs))
     inside = {Batch(own[0].start, own[-1].stop): own for own in runs}
-
-    def task_for(number: int, name: str | None, whole: Batch) -> Task[PlaneSum]:
-        parts = [(*with_lead(pairs, batch, context.gap), batch.start) for batch in inside[whole]]
-        return partial(_sum_run, context, parts, number, name)
-
     passes, unreadable = len(grid.settings.windows), dict[int, str]()
     repeated: list[int] = []
+
+    def task_for(number: int, name: str | None, whole: Batch) -> Task[PlaneSum]:
+        parts = [_Part(*with_lead(pairs, batch, context.gap), batch) for batch in inside[whole]]
+        known = [pair for pair in repeated if whole.start <= pair < whole.stop]
+        return partial(_sum_run, context, parts, number, name, known if number else None)
 
     def planes(number: int, shifts: np.ndarray | None) -> np.ndarray:
         name = None
@@ -86,7 +93,8 @@ def _measure(
             checkpoint_seconds=_CHECKPOINT_SECONDS,
         )
         unreadable.update(total.unreadable)
-        repeated[:] = total.repeated
+        if not number:
+            repeated.extend(total.repeated)
         return total.planes
 
     # The sums meet in this process, which may have no GPU even if its workers do.
@@ -97,26 +105,32 @@ def _measure(
 
 def _sum_run(
     context: PivContext,
-    parts: Sequence[tuple[Pairs, int, int]],
+    parts: Sequence[_Part],
     number: int,
     name: str | None,
+    known_repeats: list[int] | None,
     threads: int,
 ) -> PlaneSum:
-    """Each part is what `with_lead` gave for a batch, and the batch's start.
+    """`name` is that of the stored shifts that deform the images, if any do.
 
-    `name` is that of the stored shifts that deform the images, if any do.
+    Only the first pass looks for repeated frames, and the others are told which it found.
     """
     correlator, store, _ = resident(context.ticket.key, context.build)
     shifts = store.auxiliary(name)[None] if name else None
     unreadable, repeats = dict[int, str](), list[int]()
 
-    def read() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for pairs, lead, start in parts:
+    def read(part: _Part) -> tuple[np.ndarray, np.ndarray]:
+        pairs, lead, batch = part
+        if known_repeats is None:
             a, b, faults, repeated = read_batch(pairs, lead, correlator, context.gap)
-            numbers = start + np.delete(np.arange(len(pairs) - lead), list(faults))
-            unreadable.update({start + i: why for i, why in faults.items()})
-            repeats.extend(numbers[repeated].tolist())
-            yield (a[~repeated], b[~repeated]) if repeated.any() else (a, b)
+        else:
+            a, b, faults = read_pairs(pairs.subset(lead, len(pairs)), correlator.backend)
+        numbers = np.delete(np.arange(batch.start, batch.stop), list(faults))
+        if known_repeats is not None:
+            repeated = np.isin(numbers, known_repeats)
+        unreadable.update({batch.start + i: why for i, why in faults.items()})
+        repeats.extend(numbers[repeated].tolist())
+        return (a[~repeated], b[~repeated]) if repeated.any() else (a, b)
 
-    planes = correlator.sum_planes(read(), parts[0][0].dtype, number, shifts, threads)
+    planes = correlator.sum_planes(map(read, parts), parts[0].pairs.dtype, number, shifts, threads)
     return PlaneSum(planes, unreadable, repeats)
