@@ -9,6 +9,7 @@ Needs Linux, a C compiler and the `test` extra.
 
 import argparse
 import ctypes
+import gc
 import os
 import shutil
 import subprocess
@@ -51,6 +52,7 @@ class Sampler:
 
     def measure(self, function):
         """Milliseconds: the host's in all, under the GIL, holding a lane, and either."""
+        gc.collect()  # what earlier jobs left
         self._counts[:] = [0] * 5
         start = time.process_time()
         self.library.sample_every(1000)

@@ -283,7 +283,7 @@ def test_a_job_gives_each_task_to_one_gpu_and_the_same_bits_on_any(emulate, tmp_
         assert sorted(batches(cuda)) == [1, 3, 3]
         assert len({call.stream.device_id for call in cuda.machine.calls("launch")}) == count
     assert results[0].equals(results[1])
-    assert results[0].u.encoding["chunks"][0] == 1
+    assert results[0].u.encoding["chunks"][0] == 3
     assert_same_vectors(results[0], thermopiv.piv(*stack(7), WINDOWS, backend=best_host().name))
 
 

@@ -11,6 +11,7 @@ from thermopiv.api import arrays, streaming
 from thermopiv.api.keywords import takes
 from thermopiv.backends.interface import on_device, on_host
 from thermopiv.errors import InputError, SettingError
+from thermopiv.execution.allocator import keep_freed_memory
 from thermopiv.stacks import Stack
 from thermopiv.velocimetry.background import METHODS, check
 from thermopiv.velocimetry.correlator import Correlator
@@ -97,6 +98,7 @@ def piv(
 
     values: dict[str, Any]
     if compute:
+        keep_freed_memory()
         engine = choose_backend(backend)
         if engine.name != "cuda":
             first, second = (on_host(one) if on_device(one) else one for one in (first, second))

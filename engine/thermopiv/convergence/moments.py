@@ -19,15 +19,15 @@ class Moments:
     @classmethod
     def of(cls, samples: Mapping[str, np.ndarray], valid: np.ndarray) -> Self:
         """The moments along the first axis, over the samples where `valid` is true."""
-        count = valid.sum(axis=0, dtype=np.int64)
-        divisor, invalid = np.maximum(count, 1), ~valid
+        count = valid.sum(axis=0, dtype=np.min_scalar_type(len(valid))).astype(np.int64)
+        divisor, invalid = np.maximum(count, 1), np.flatnonzero(~valid)
         means, deviations = {}, {}
         for name, values in samples.items():
-            deviation = values.astype(np.float64)
-            np.copyto(deviation, 0, where=invalid)
+            deviation = values.astype(np.float64, order="C")
+            deviation.reshape(-1)[invalid] = 0
             means[name] = deviation.sum(axis=0) / divisor
             deviation -= means[name]
-            np.copyto(deviation, 0, where=invalid)
+            deviation.reshape(-1)[invalid] = 0
             deviations[name] = deviation
         comoments = {
             (p, q): np.einsum("i...,i...->...", deviations[p], deviations[q])

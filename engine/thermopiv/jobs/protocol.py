@@ -54,6 +54,7 @@ class Plan:
     pictures: Sequence[Picture] = ()
     reads: Sequence[str] = ()  # files that neither the recipe nor a setting names
     backend: Chooser | None = None  # with the self-check that suits this work
+    gpu_chunks: Mapping[str, int] = field(default_factory=dict)  # in place of the layout's, on cuda
     sends_tasks: bool = True  # if not, no cluster is started to ask for its back end
     current: bool = False  # for a plan without a recipe: whether there is nothing to do
     counted: str = ""  # what the last stage goes through, to tell the speed
@@ -154,11 +155,12 @@ def _produce(
         return None
     recipe = _recipe(job, plan, backend.get("backend"))
     attrs = {"settings": job.recorded(), **plan.layout.attrs, **backend}
+    chunks = {**plan.layout.chunks, **(plan.gpu_chunks if backend.get("backend") == "cuda" else {})}
     return produce(
         job.output,
         kind.result_kind,
         recipe,
-        replace(plan.layout, attrs=attrs),
+        replace(plan.layout, attrs=attrs, chunks=chunks),
         partial(_judged_work, plan, recipe),
         overwrite=job.overwrite,
         executor=executor,

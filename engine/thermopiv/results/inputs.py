@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
+from stat import S_ISDIR
 from typing import Any
 
 from thermopiv.disk import is_clutter
@@ -30,6 +31,8 @@ Attrs = Mapping[str, Any]
 def stamp(path: str) -> str:
     """Bytes and nanoseconds: for a folder, the sum and the latest among its files."""
     try:
+        if not is_url(path) and not S_ISDIR((status := os.stat(path)).st_mode):
+            return f"{status.st_size} {status.st_mtime_ns}"  # with one call, of thousands
         return _stamp(_parts(path))
     except OSError as error:
         raise Unreachable.at(path, error) from error
@@ -139,7 +142,7 @@ def _has_stamp(path: str, then: str) -> bool:
 
 def _checksum(path: str, budget: int, index: int) -> str:
     files, total = _parts(path), 0
-    if os.path.isdir(path):
+    if files != [path] and os.path.isdir(path):
         if _is_result(path):
             if arrays.lost_files(Path(path)):
                 return DAMAGED
@@ -156,7 +159,7 @@ def _samples(path: str, budget: int, phase: float) -> Iterator[bytes]:
     """The size, and the whole file if it is within `budget`, or else evenly spread blocks."""
     count = max(budget // _LARGEST_BLOCK, 2)
     block = max(budget // count, _SMALLEST_BLOCK)
-    with open(path, "rb") as file:
+    with open(path, "rb", buffering=_SMALLEST_BLOCK) as file:
         length = os.fstat(file.fileno()).st_size
         yield str(length).encode()
         if length <= count * block:

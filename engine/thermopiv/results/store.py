@@ -237,7 +237,7 @@ class Store:
             elif node and (name in known or "/" in name or not arrays.is_ours(node)):
                 nodes[name] = node
         group["consolidated_metadata"] = _inline(nodes)
-        self.put(METADATA, json.dumps(group, indent=2).encode())
+        self.put(METADATA, json.dumps(group).encode())
 
 
 def _draft_name() -> str:

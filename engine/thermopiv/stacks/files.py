@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from io import BufferedReader
 from typing import NamedTuple
 
@@ -47,8 +47,12 @@ class FileStack(Stack):
         frames = tuple(self.frames[index] for index in indices)
         return replace(self, names=names, frames=frames, ignored=())
 
+    @cached_property
+    def _folder(self) -> str:
+        return os.path.join(self.root, "")
+
     def _path(self, file: str) -> str:
-        return os.path.join(self.root, file.replace("/", os.sep))
+        return self._folder + file.replace("/", os.sep)
 
     def _file_of(self, index: int) -> str:
         return self._path(self.frames[index].file)

@@ -17,7 +17,7 @@ from thermopiv.velocimetry.frames import deinterlaced, inverted
 from thermopiv.velocimetry.multipass import Measured, Multipass
 from thermopiv.velocimetry.plan import plan_passes
 from thermopiv.velocimetry.refinement import Refinement
-from thermopiv.velocimetry.repeats import REPEATED, change
+from thermopiv.velocimetry.repeats import REPEATED, are_copies
 from thermopiv.velocimetry.settings import PivSettings
 from thermopiv.velocimetry.survey import Traits
 
@@ -183,7 +183,7 @@ class Correlator:
         """Which frames of b are copies of those of a."""
         if not self.traits.least_change:
             return np.zeros(a.shape[:-2], bool)
-        return change(a[self._region], b[self._region]) < self.traits.least_change
+        return are_copies(a[self._region], b[self._region], self.traits.least_change)
 
     def _ready(self, a: Array, b: Array) -> tuple[Multipass, Array, Array]:
         if not a.shape[1:] == b.shape[1:] == self.shape or len(a) != len(b):

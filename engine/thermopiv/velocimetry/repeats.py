@@ -24,10 +24,19 @@ def change(a: Any, b: Any) -> np.ndarray:
 
     Frames are (..., y, x). It is about 1 for two exposures, 0 for a copy, and NaN if a is blank.
     """
-    step = a.shape[-2] // _ROWS | 1
-    a, b = (on_host(frames[..., ::step, :]) for frames in (a, b))
+    a, b = on_host(_rows(a)), on_host(_rows(b))
     texture = _differing(a[..., _LAG:], a[..., :-_LAG])
     return np.asarray(_differing(a, b) / np.where(texture, texture, np.nan))
+
+
+def are_copies(a: Any, b: Any, least_change: float) -> np.ndarray:
+    """Whether their `change` is below this."""
+    rows = _rows(a)
+    # No texture exceeds the number of pixels, so a quarter of the rows settles it for most frames.
+    found = _differing(*(on_host(one[..., ::4, :]) for one in (rows, _rows(b))))
+    if (found >= least_change * rows.shape[-2] * rows.shape[-1]).all():
+        return np.zeros(found.shape, bool)
+    return np.asarray(change(a, b) < least_change)
 
 
 def stalled(shifts: np.ndarray) -> np.ndarray:
@@ -64,6 +73,10 @@ def flag_repeats(arrays: dict[str, np.ndarray], repeated: np.ndarray) -> None:
             values[repeated] = values[repeated] & int(Flag.MASKED) | REPEATED
         elif name not in ("peak", "peak_ratio"):
             values[repeated] = np.nan
+
+
+def _rows(frames: Any) -> Any:
+    return frames[..., :: frames.shape[-2] // _ROWS | 1, :]
 
 
 def _differing(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ _CANDIDATES = 8  # places along each axis
 _RING = 6  # px from a pixel to those that give its ground, beyond a large particle's radius
 # Noise alone stays within 0.1. Dense speckle has 0.5, and real particles 1.3 or more.
 _CLEAR_SKEW = 0.25
+_FIRST_LOOK, _PLAIN_SKEW = 4, 1.0  # if every fourth tile has this in all pairs, that settles it
 _LEAST_PEAK = 0.2  # correlation coefficient
 _CHANGING_STRIP = 0.2  # of the whole tile's energy
 _RIVAL = 0.3  # share of the fine detail that is at rest
@@ -71,17 +72,26 @@ def shade(a: np.ndarray, b: np.ndarray) -> str | None:
     """
     if min(a.shape[-2:]) <= 3 * _RING:
         return None
+    if len(a) > 1 and a.shape[1] == _TILES:  # most recordings leave no doubt
+        skew, _ = _skew(a[:, ::_FIRST_LOOK], b[:, ::_FIRST_LOOK])
+        if skew.min() > _PLAIN_SKEW or skew.max() < -_PLAIN_SKEW:
+            return "bright" if skew.min() > 0 else "dark"
+    skew, weight = _skew(a, b)
+    bright, dark = (weight[side * skew > _CLEAR_SKEW].sum() for side in (1, -1))
+    if max(bright, dark) <= max(2 * min(bright, dark), weight.sum() / 4):
+        return None
+    return "dark" if dark > bright else "bright"
+
+
+def _skew(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each tile's, and how much moves in it."""
     (a, contrast), (b, _) = _standardised(_above_ring(a)), _standardised(_above_ring(b))
     moving = np.square(a - b)
     if not moving.any():  # the frames were exposed twice, or nothing moves
         moving = 2 * np.square(a)
     energy = moving.mean(axis=(-2, -1))
     skew = ((a + b) * moving).mean(axis=(-2, -1)) / np.maximum(energy, 1e-6)
-    weight = contrast * np.sqrt(energy)
-    bright, dark = (weight[side * skew > _CLEAR_SKEW].sum() for side in (1, -1))
-    if max(bright, dark) <= max(2 * min(bright, dark), weight.sum() / 4):
-        return None
-    return "dark" if dark > bright else "bright"
+    return skew, contrast * np.sqrt(energy)
 
 
 def is_interlaced(frames: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ import xarray as xr
 from thermopiv import backends
 from thermopiv.errors import warn
 from thermopiv.execution.resume import Run
-from thermopiv.execution.runner import Batch, Task, split
+from thermopiv.execution.runner import Batch, Task, joined, split
 from thermopiv.jobs import mending
 from thermopiv.jobs.piv import background, ensemble, inputs, layout, report, stalls, windows
 from thermopiv.jobs.piv.looking import look
@@ -89,7 +89,7 @@ def plan(job: Settings) -> Plan:
             on_gpu = run.ticket.backend == "cuda"
             total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills, joined=on_gpu)
             if gap == 1 and not job.keep_repeats and stalls.is_lossy(pairs.stack):
-                stalls.leave_out(total, run, batches, grid, reference)
+                stalls.leave_out(total, run, joined(batches) if on_gpu else batches, grid, reference)
         fields = statistics(total.moments, total.noise_sum, grid, job.bulk_velocity, job.diameter)
         store.write({name: values for name, (values, _) in fields.items()})
         kept = 1 if job.ensemble else len(pairs) - len(total.unreadable) - len(total.repeated)
@@ -122,5 +122,6 @@ def plan(job: Settings) -> Plan:
         unread=partial(mending.pairs_of, pairs),
         reads=[image.path for image in pair_masks.images],
         backend=choose_backend,
+        gpu_chunks={"pair": len(joined(batches)[0])},
         counted="pairs",
     )
