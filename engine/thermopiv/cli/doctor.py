@@ -1,6 +1,8 @@
 """`thermopiv doctor`."""
 
 import platform
+from contextlib import closing
+from pathlib import Path
 
 import click
 
@@ -8,7 +10,19 @@ from thermopiv.errors import BackendError, ThermopivError
 
 
 @click.command()
-def doctor() -> None:
+@click.option(
+    "--benchmark",
+    is_flag=True,
+    help="Also time whole PIV jobs from files, and say whether disk, host or device limits them.",
+)
+@click.option(
+    "--folder",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Run the benchmark on this folder's disk. By default it is the current folder. Its "
+    "temporary files take up to 4.6 GB.",
+)
+def doctor(benchmark: bool, folder: Path | None) -> None:
     from thermopiv import backends
     from thermopiv.demo import selftest
     from thermopiv.results import versions
@@ -22,7 +36,7 @@ def doctor() -> None:
 
     height, width = selftest.SHAPE
     click.echo(f"\nBack ends, best first, checked on a known shift in {width} x {height} px:")
-    wrong = []
+    wrong, working = [], []
     for name in backends.NAMES:
         try:
             backend = backends.select(name)
@@ -47,6 +61,15 @@ def doctor() -> None:
             click.echo(f"{'':<12} {'agrees' if agreement.passed else 'DIFFERS'}, {agreement}")
         if not check.passed or not all(agreement.passed for agreement in agreements):
             wrong.append(name)
+        else:
+            working.append(backend)
+    if working and (benchmark or folder):
+        from thermopiv.demo import throughput
+
+        click.echo()
+        with closing(throughput.benchmark(working, folder or Path())) as lines:
+            for line in lines:
+                click.echo(line)
     if wrong:
         raise ThermopivError(
             f"The checks failed on {' and '.join(wrong)}. Reinstall thermopiv, "
