@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from thermopiv import ThermopivWarning
 from thermopiv.cli import main
 from thermopiv.cli.messages import PlainGroup
-from thermopiv.demo import selftest
+from thermopiv.demo import selftest, throughput
 from thermopiv.execution import progress
 from thermopiv.synthetic.flows import uniform
 from thermopiv.synthetic.particles import particle_pair
@@ -145,3 +145,34 @@ def test_doctor_checks_each_back_end(monkeypatch):
     assert re.search(r"numpy +works: .*\n +error 0\.0\d+ px.* pairs/s", thermopiv("doctor"))
     monkeypatch.setattr(selftest, "uniform", lambda u, v: uniform(u + 1, v))
     assert "WRONG" in thermopiv("doctor", status=1)
+
+
+@pytest.mark.slow
+def test_doctor_times_a_job_and_leaves_nothing_behind(images, monkeypatch):
+    for module in (selftest, throughput):
+        monkeypatch.setattr(module, "SHAPE", (96, 96))
+        monkeypatch.setattr(module, "_SECONDS", 0)
+    monkeypatch.setattr(throughput, "_MOST_PAIRS", 4)
+    before = sorted(images.iterdir())
+    output = thermopiv("doctor", "--benchmark", "--folder", "images")
+    assert re.search(
+        r"\ndisk +reads \d+ MB/s(?s:.*)\nnumpy +\S+ pairs/s.*\n.*\n.* limits it", output
+    )
+    assert sorted(images.iterdir()) == before
+    monkeypatch.setattr(throughput, "SHAPE", (10**7, 10**7))
+    assert "Make room, or give another --folder" in thermopiv("doctor", "--benchmark", status=1)
+
+
+@pytest.mark.parametrize(
+    ("read", "alone", "cached", "vectors", "on_gpu", "limit"),
+    [
+        (40, 15, 17, 16, False, "disk"),
+        (4, 15, 17, 16, False, "device"),
+        (1, 1, 3, 2, False, "host"),
+        (0.2, 0.5, 0.8, 0.55, True, "device"),
+        (0.2, 0.5, 0.9, 0.8, True, "host"),  # the GPU idles for three eighths of the vectors
+        (2, 0.5, 0.9, 0.8, True, "disk"),
+    ],
+)
+def test_what_limits_a_job(read, alone, cached, vectors, on_gpu, limit):
+    assert throughput.Times(read, alone, cached, vectors).limit(on_gpu) == limit

@@ -15,6 +15,9 @@ from emulator import Gpu
 from recordings import WINDOWS, assert_same_vectors, stack
 from thermopiv.backends import best_host, select
 from thermopiv.errors import BackendError, InputError
+from thermopiv.execution import runner
+from thermopiv.jobs import protocol
+from thermopiv.jobs.loading import load
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.settings import PivSettings
 
@@ -285,6 +288,28 @@ def test_a_job_gives_each_task_to_one_gpu_and_the_same_bits_on_any(emulate, tmp_
     assert results[0].equals(results[1])
     assert results[0].u.encoding["chunks"][0] == 3
     assert_same_vectors(results[0], thermopiv.piv(*stack(7), WINDOWS, backend=best_host().name))
+
+
+def test_a_result_begun_in_single_batches_is_continued_in_joined_ones(
+    emulate, tmp_path, monkeypatch
+):
+    class Stopping(runner.Observer):
+        def advance(self, count):
+            raise KeyboardInterrupt
+
+    cuda = emulate()
+    monkeypatch.setattr(runner, "LONGEST_BATCH", 1)
+    np.save(tmp_path / "frames.npy", np.concatenate(stack(5).swapaxes(0, 1)))
+    job = {"inputs": tmp_path / "frames.npy", "output": tmp_path / "r.zarr", "windows": WINDOWS}
+    job |= {"kind": "piv", "backend": "cuda", "workers": 1}
+    with pytest.raises(KeyboardInterrupt):
+        protocol.run(*load(job), Stopping())
+    monkeypatch.setattr(runner, "_FEWEST_JOINED_TASKS", 1)
+    cuda.machine.log.clear()
+    result = thermopiv.run(job).load()
+    assert batches(cuda) == [3, 1]
+    assert_same_vectors(result, thermopiv.piv(*stack(5), WINDOWS, backend=best_host().name))
+    np.testing.assert_array_equal(result["count"], (result.flag == 0).sum("pair"))
 
 
 def test_threads_share_one_gpu(emulate):

@@ -13,11 +13,13 @@ from thermopiv.backends.flags import Flag
 from thermopiv.execution import resident, runner
 from thermopiv.execution.threads import Threads
 from thermopiv.jobs.piv.looking import look
-from thermopiv.jobs.piv.reading import read_pairs
+from thermopiv.jobs.piv.reading import one_by_one, read_pairs
 from thermopiv.jobs.piv.settings import Settings
 from thermopiv.stacks import open_pairs
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import particle_pair
+from thermopiv.velocimetry.background import Pile
+from thermopiv.velocimetry.repeats import are_copies
 
 DEFAULTS = Settings(inputs="images", output="r.zarr")
 SHAPE = (64, 96)
@@ -136,6 +138,31 @@ def test_a_lost_frame_costs_only_the_consecutive_pairs_that_share_it(tmp_path):
     a, b, faults = read_pairs(pairs, best_host())
     assert (a[:, 0, 0].tolist(), b[:, 0, 0].tolist()) == ([0, 3, 4], [1, 4, 5])
     assert list(faults) == [1, 2]
+    assert [(a[0, 0], b[0, 0]) for a, b in one_by_one(pairs)] == [(0, 1), (3, 4), (4, 5)]
+    a, b, faults = read_pairs(pairs.subset(3, 5), best_host())
+    assert (a[:, 0, 0].tolist(), b[:, 0, 0].tolist(), faults) == ([3, 4], [4, 5], {})
+
+
+@pytest.mark.parametrize("method", ["min", "max", "mean"])
+@pytest.mark.parametrize("dtype", ["u2", "i4", "f4"])
+def test_a_background_is_folded_frame_by_frame(method, dtype):
+    frames = np.random.default_rng(1).integers(0, 60000, (5, 2, 3, 4)).astype(dtype)
+    if dtype == "f4":
+        frames[0, 0, 0] = frames[3, 1, 1] = np.nan
+    pile, memory = Pile(method), np.empty_like(frames[0])
+    for pair in frames:
+        memory[:] = pair
+        pile.add(*memory)
+    np.testing.assert_allclose(pile.background(), getattr(np, f"nan{method}")(frames, 0), 1e-6)
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.14, 0.16, 0.3, 1])
+@pytest.mark.parametrize("rows", [np.s_[:], np.s_[::4]])
+def test_a_quick_look_for_copies_goes_by_the_share_of_changed_pixels(share, rows):
+    a = np.arange(31 * 400).reshape(1, 31, 400)
+    b = a.copy()
+    b[:, rows, : round(400 * share)] += 1
+    assert are_copies(a, b, 0.15).tolist() == [np.mean(a != b) < 0.15]
 
 
 def test_an_interrupted_result_says_so_and_holds_no_false_vector(job):

@@ -28,6 +28,24 @@ def assert_holds(path, truth):
     np.testing.assert_array_equal(list(stack), truth.reshape(-1, *stack.shape), strict=True)
 
 
+def test_files_of_one_size_are_each_read_by_their_own_header(tmp_path):
+    """The last header is remembered, and must never stand in for another."""
+    truth = noise()
+    for name, order in (("a", "<"), ("b", "<"), ("c", ">"), ("d", ">"), ("e", "<")):
+        tifffile.imwrite(tmp_path / f"{name}.tif", truth, byteorder=order, metadata=None)
+    assert_holds(tmp_path, np.array([truth] * 5))
+    stack = open_stack(tmp_path)
+    tifffile.imwrite(tmp_path / "b.tif", truth.reshape(SHAPE[::-1]), metadata=None)
+    assert len({file.stat().st_size for file in tmp_path.iterdir()}) == 1
+    with pytest.raises(InputError, match="different sizes"):
+        open_stack(tmp_path)
+    os.truncate(tmp_path / "e.tif", 1000)
+    for damaged in (1, 4):
+        stack[0]
+        with pytest.raises(UnreadableFrame):
+            stack[damaged]
+
+
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "u4", "f4"])
 @pytest.mark.parametrize(
     "options",

@@ -136,12 +136,14 @@ def _on(backend: Backend, files: Sequence[Path], read: float) -> Iterator[str]:
 
 
 def _line(label: str, text: str) -> str:
-    return fill(text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13, break_on_hyphens=False)
+    return fill(
+        text, 100, initial_indent=f"{label:<13}", subsequent_indent=" " * 13, break_on_hyphens=False
+    )
 
 
 def _source(is_emptied: bool, slowing: float) -> str:
     if not is_emptied:
-        return "but from the page cache, which this system cannot empty. The disk may be slower."
+        return "from the page cache, which stays full on this system. The disk was not measured."
     if slowing < _LIKE_MEMORY:
         return "as fast as memory. It may be a RAM disk, or have a cache of its own."
     return "with the files dropped from the page cache. A server or a drive may cache them too."

@@ -203,8 +203,7 @@ class Store:
         self._check_turn()
         arrays.remove(self.path / name)
         self._arrays[name] = zarr.create_array(
-            self._files,
-            name=name,
+            _Files(self.path / name),  # or zarr would parse the group's long list of inputs again
             shape=shape,
             chunks=tuple(chunks.get(dim, n) for dim, n in zip(variable.dims, shape, strict=True)),
             dtype=dtype,

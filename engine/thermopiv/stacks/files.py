@@ -13,7 +13,7 @@ import numpy as np
 
 from thermopiv.errors import InputError, ThermopivError, Unreachable, warn
 from thermopiv.stacks import foreign, layers
-from thermopiv.stacks.formats import SUFFIXES_WITH_NAMES, WITH_NAMES, cause, identify
+from thermopiv.stacks.formats import SUFFIXES_WITH_NAMES, WITH_NAMES, cause, identify, tiff
 from thermopiv.stacks.formats.base import Contents, Layout, expect, to_grey
 from thermopiv.stacks.listing import Listing
 from thermopiv.stacks.names import page_name, some
@@ -66,7 +66,11 @@ class FileStack(Stack):
     def _fill(self, index: int, out: np.ndarray) -> None:
         name, page, bookmark, file_size = self.frames[index]
         try:
-            with open(self._path(name), "rb") as file:
+            with open(self._path(name), "rb", buffering=0) as raw:
+                if not page and tiff.read_like_last(raw, out):
+                    return
+                raw.seek(0)
+                file: BufferedReader = BufferedReader(raw)
                 if bookmark and os.fstat(file.fileno()).st_size != file_size:
                     bookmark = 0
                 pixels = self._read(file, page, bookmark, out)

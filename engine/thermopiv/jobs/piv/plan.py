@@ -89,7 +89,9 @@ def plan(job: Settings) -> Plan:
             on_gpu = run.ticket.backend == "cuda"
             total = run.stage("Vectors", "pairs", batches, tasks, PivSummary, fills, joined=on_gpu)
             if gap == 1 and not job.keep_repeats and stalls.is_lossy(pairs.stack):
-                stalls.leave_out(total, run, joined(batches) if on_gpu else batches, grid, reference)
+                stalls.leave_out(
+                    total, run, joined(batches) if on_gpu else batches, grid, reference
+                )
         fields = statistics(total.moments, total.noise_sum, grid, job.bulk_velocity, job.diameter)
         store.write({name: values for name, (values, _) in fields.items()})
         kept = 1 if job.ensemble else len(pairs) - len(total.unreadable) - len(total.repeated)

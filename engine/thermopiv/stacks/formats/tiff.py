@@ -3,7 +3,7 @@
 import math
 import re
 from contextlib import suppress
-from io import BufferedReader
+from io import BufferedReader, FileIO
 from itertools import islice
 
 import numpy as np
@@ -101,6 +101,21 @@ def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.
     return _decode(found, layout)
 
 
+def read_like_last(file: FileIO, out: np.ndarray) -> bool:
+    """The first page, if this is a plain TIFF with the header of the last one that was read.
+
+    It takes half the system calls of `read`, and each of those hands over the GIL.
+    """
+    if not (first := _first_plain.recalled(file)):
+        return False
+    layout, start, order = first
+    expect(layout.shape, layout.dtype, out)
+    with suppress(ValueError):  # without a buffer, a read may also stop short for no fault
+        _read_plain(file, start, order, out)
+        return True
+    return False
+
+
 @Remembered
 def _first_plain(tiff: Tiff) -> tuple[Layout, int, str] | None:
     """The first page's layout, start and byte order, if it needs no decoding."""
@@ -109,7 +124,9 @@ def _first_plain(tiff: Tiff) -> tuple[Layout, int, str] | None:
     return None if start is None else (layout, start, tiff.order)
 
 
-def _read_plain(file: BufferedReader, start: int, order: str, out: np.ndarray) -> np.ndarray:
+def _read_plain(
+    file: BufferedReader | FileIO, start: int, order: str, out: np.ndarray
+) -> np.ndarray:
     file.seek(start)
     if file.readinto(out.data) != out.nbytes:
         raise ValueError("the file is cut short")

@@ -8,7 +8,7 @@ import os
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from io import BufferedReader
+from io import BufferedReader, FileIO
 from typing import Generic, Literal, TypeVar
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
@@ -21,6 +21,7 @@ _INTEGERS = {1: ("B", 1), 3: ("H", 2), 4: ("I", 4), 8: ("h", 2), 9: ("i", 4), 16
 _RATIONAL = 5
 _LONGEST_TEXT = 2**26  # OME lists every page
 _MOST_PIECES = 32  # of a header that is remembered: a few pages
+_JOINED_BYTES = 4096  # at the start of a file, where pieces that touch are noted as one
 
 T = TypeVar("T")
 
@@ -43,10 +44,17 @@ class Tiff:
             self.file.seek(offset)
             data = self.file.read(count)
             if len(data) == count:
-                if len(self.pieces) <= _MOST_PIECES:
-                    self.pieces.append((offset, data))
+                self._note(offset, data)
                 return data
         raise ValueError("the file is cut short")
+
+    def _note(self, offset: int, data: bytes) -> None:
+        if len(self.pieces) > _MOST_PIECES:
+            return
+        if self.pieces and self.pieces[-1][0] + len(self.pieces[-1][1]) == offset < _JOINED_BYTES:
+            offset, before = self.pieces.pop()
+            data = before + data
+        self.pieces.append((offset, data))
 
     def pages(self) -> Iterator["Page"]:
         """The full-size pages, without thumbnails and transparency masks."""
@@ -72,17 +80,22 @@ class Remembered(Generic[T]):
         self._last: tuple[int, list[tuple[int, bytes]], T] | None = None
 
     def __call__(self, file: BufferedReader) -> T:
-        if (last := self._last) and last[0] == os.fstat(file.fileno()).st_size:
-            for offset, data in last[1]:
-                file.seek(offset)
-                if file.read(len(data)) != data:
-                    break
-            else:
-                return last[2]
+        if (answer := self.recalled(file)) is not None:
+            return answer
         answer = self._parse(tiff := Tiff(file))
         if len(tiff.pieces) <= _MOST_PIECES:
             self._last = tiff.size, tiff.pieces, answer
         return answer
+
+    def recalled(self, file: BufferedReader | FileIO) -> T | None:
+        """None unless it is known without parsing."""
+        if not (last := self._last) or last[0] != os.fstat(file.fileno()).st_size:
+            return None
+        for offset, data in last[1]:
+            file.seek(offset)
+            if file.read(len(data)) != data:
+                return None
+        return last[2]
 
 
 class Page:
