@@ -121,15 +121,15 @@ TP_INLINE Floats keep(Ints mask, Floats x) { return Floats(mask & Ints(x)); }
 TP_INLINE Floats to_floats(Ints x) { return __builtin_convertvector(x, Floats); }
 TP_INLINE Ints to_ints(Floats x) { return __builtin_convertvector(x, Ints); }
 
-TP_INLINE Ints floor_to_ints(Floats x) {
+// For values that fit an int.
+TP_INLINE Floats round_down(Floats x) {
 #if defined(__AVX512F__)
-    return Ints(
-        _mm512_maskz_cvt_roundps_epi32(0xffff, x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC));
+    return _mm512_maskz_roundscale_ps(0xffff, x, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC);
 #elif defined(__AVX2__)
-    return Ints(_mm256_cvttps_epi32(_mm256_floor_ps(x)));
+    return _mm256_floor_ps(x);
 #else
     const Ints truncated = to_ints(x);
-    return truncated + (to_floats(truncated) > x);
+    return to_floats(truncated + (to_floats(truncated) > x));
 #endif
 }
 

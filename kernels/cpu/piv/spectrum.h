@@ -15,17 +15,18 @@ template <int Width> __attribute__((flatten)) Floats transform_rows(const Tile& 
     const int used = tile.columns.size, height = tile.rows.size;
     const float* taper = tile.taper;
     Floats *row = tile.values + side * Width, energy{};
+    for (int y = 0; used < Width && y < height; ++y)
+        for (int x = used; x < Width; ++x) row[y * tile_pitch(Width) + x] = Floats{};
     for (int y = 0; y < height; ++y, row += tile_pitch(Width), taper += Width) {
-        for (int x = used; x < Width; ++x) row[x] = Floats{};
-        Floats squares{};
+        Floats squares[2] = {};
         real_dft<Width>(
             [&](int x) {
                 const Floats value = (row[x] - mean) * taper[x];
-                squares += value * value;
+                squares[x % 2] += value * value;
                 return value;
             },
             row);
-        energy += squares;
+        energy += squares[0] + squares[1];
     }
     for (int y = height; y < tile.rows.fft_size; ++y, row += tile_pitch(Width))
         for (int x = 0; x < Width; ++x) row[x] = Floats{};

@@ -67,91 +67,89 @@ template <int Order, int Strip> class Warper {
 
     // `out` is the canvas's row for the strip that starts at the image's row y.
     void strip(int y, float* out) {
-        const int rows = lesser(Strip, job_.height - y);
-        for (int begin = 0; begin < job_.width; begin += kRun) {
-            const int vectors = ceil_div(lesser(kRun, job_.width - begin), kLanes);
+        const int height = job_.height, width = job_.width;
+        for (int begin = 0; begin < width; begin += kRun) {
+            const int count = lesser(kRun, width - begin);
+            for (Index k = 0; shifts_ && k < 2; ++k)
+                combine_rows(job_.down, y / Strip, shifts_ + k * job_.shift_rows * width + begin,
+                             width, count, reinterpret_cast<float*>(shift_[k]));
             const float* here = images_ + Index(y) * pitch_ + begin;
-            const int room = lesser(y, job_.height - y - Strip);
-            if (predict(y / Strip, begin, vectors, room) || Strip == 1) {
-                run<Strip>(vectors, room, here, out + begin);
+            if (plan<Strip>(begin, count, lesser(y, height - y - Strip), out + begin)) {
+                sample_all<Strip>(here, out + begin);
                 continue;
             }
-            // At the top or the bottom, some of the strip's rows are outside for some lanes.
-            for (int row = 0; row < rows; ++row)
-                run<1>(vectors, lesser(y + row, job_.height - 1 - y - row), here + row * pitch_,
-                       out + begin + row * canvas_.pitch);
+            for (int row = 0; row < lesser(Strip, height - y); ++row) {
+                float* line = out + begin + row * canvas_.pitch;
+                plan<1>(begin, count, lesser(y + row, height - 1 - y - row), line);
+                sample_all<1>(here + row * pitch_, line);
+            }
         }
     }
 
   private:
-    // Whether every sample that is inside along x has `room` along y.
-    bool predict(int strip, int begin, int vectors, int room) {
-        const int width = job_.width;
-        const Index plane = Index(job_.shift_rows) * width;
-        const Taps down = job_.down;
+    // Sorts the run into patches of four kinds, and writes NaN where they leave gaps. Gives up at
+    // the top and the bottom, where a lane has `room` for some of its rows only.
+    template <int Rows> bool plan(int begin, int count, int room, float* out) {
+        if (room < 0) return false;
+        const int pitch = pitch_, corner = Order / 2 * (pitch + 1), vectors = ceil_div(count, kLanes);
+        const Floats last = splat<Floats>(job_.width - 1), room_y = splat<Floats>(room);
         Floats place = to_floats(begin + lane_numbers());
-        Ints short_of_room{};
-        for (int k = 0, x = begin; k < vectors; ++k, x += kLanes, place += float(kLanes)) {
-            Floats dx{}, dy{};
-            if (shifts_) {
-                dx = combine_rows(down, strip, shifts_ + x, width, width - x);
-                dy = combine_rows(down, strip, shifts_ + plane + x, width, width - x);
-            }
-            const Ints inside = is_within(dx, lesser(place, float(width - 1) - place));
-            dx_[k] = keep(inside, dx);
-            dy_[k] = inside ? dy : splat<Floats>(not_a_number());
-            short_of_room |= inside & ~is_within(dy, splat<Floats>(room));
-        }
-        return room >= 0 && !lane_bits(short_of_room);
-    }
-
-    template <int Rows> void run(int vectors, int room, const float* here, float* out) {
-        const int patches = plan<Rows>(vectors, room, out);
-        for (const Patch* patch = patches_; patch < patches_ + patches; ++patch) {
-            if (patch->late_x)
-                patch->late_y ? sample<Rows, true, true>(here, *patch, out)
-                              : sample<Rows, true, false>(here, *patch, out);
-            else
-                patch->late_y ? sample<Rows, false, true>(here, *patch, out)
-                              : sample<Rows, false, false>(here, *patch, out);
-        }
-    }
-
-    template <int Rows> int plan(int vectors, int room, float* out) {
-        const int pitch = pitch_, corner = Order / 2 * (pitch + 1);
+        Ints short_of_room{}, whole_x[kVectors], whole_y[kVectors];
         unsigned inside[kVectors];
-        for (int k = 0; k < vectors; ++k) {
-            const Ints is_inside = is_within(dy_[k], splat<Floats>(room));
-            const Floats dx = dx_[k], dy = keep(is_inside, dy_[k]);
-            whole_x_[k] = floor_to_ints(dx);
-            whole_y_[k] = floor_to_ints(dy);
-            fraction_x_[k] = dx - to_floats(whole_x_[k]);
-            fraction_y_[k] = dy - to_floats(whole_y_[k]);
-            inside[k] = lane_bits(is_inside);
+        for (int k = 0; k < vectors; ++k, place += float(kLanes)) {
+            const Ints within_x = is_within(shift_[0][k], lesser(place, last - place)),
+                       within_y = is_within(shift_[1][k], room_y);
+            const Floats dx = keep(within_x, shift_[0][k]), dy = keep(within_y, shift_[1][k]);
+            const Floats low_x = round_down(dx), low_y = round_down(dy);
+            fraction_[0][k] = dx - low_x;
+            fraction_[1][k] = dy - low_y;
+            whole_x[k] = to_ints(low_x);
+            whole_y[k] = to_ints(low_y);
+            inside[k] = lane_bits(within_x & within_y);
+            short_of_room |= within_x & ~within_y;
         }
-        Patch* patch = patches_;
+        if (Rows > 1 && lane_bits(short_of_room)) return false;
+        for (int kind = 0; kind < 4; ++kind) ends_[kind] = patches_[kind];
+        const auto add = [&](int k, int x, int y, unsigned served, unsigned late_x, unsigned late_y) {
+            *ends_[(late_x != 0) + 2 * (late_y != 0)]++ = {y * pitch + x - corner, narrow(k),
+                                                           narrow(served), narrow(late_x), narrow(late_y)};
+        };
         for (int k = 0; k < vectors; ++k) {
-            const Ints &ix = whole_x_[k], &iy = whole_y_[k];
+            const Ints &ix = whole_x[k], &iy = whole_y[k];
             // The usual case: the shifts rise or fall along the vector, by one at the most.
-            const int low_x = lesser(ix[0], ix[kLanes - 1]), low_y = lesser(iy[0], iy[kLanes - 1]);
-            const Ints late_x = ix - low_x, late_y = iy - low_y;
-            if ((inside[k] & lanes_equal((late_x | late_y) & ~1, 0)) == kAllLanes) {
-                *patch++ = {low_y * pitch + low_x - corner, narrow(k), narrow(kAllLanes),
-                            narrow(lane_bits(-late_x)), narrow(lane_bits(-late_y))};
+            const Ints low_x = lesser(Ints{} + ix[0], Ints{} + ix[kLanes - 1]),
+                       low_y = lesser(Ints{} + iy[0], Ints{} + iy[kLanes - 1]);
+            const unsigned early_x = lane_bits(ix == low_x), late_x = lane_bits(ix - 1 == low_x),
+                           early_y = lane_bits(iy == low_y), late_y = lane_bits(iy - 1 == low_y);
+            if ((inside[k] & (early_x | late_x) & (early_y | late_y)) == kAllLanes) {
+                add(k, low_x[0], low_y[0], kAllLanes, late_x, late_y);
                 continue;
             }
             for (int row = 0; row < Rows; ++row)
                 for (Index exposure = 0; exposure < 2; ++exposure)
                     store(out + exposure * canvas_.exposure + row * canvas_.pitch + k * kLanes,
                           splat<Floats>(not_a_number()));
-            for (unsigned left = inside[k]; left; left &= ~patch++->served) {
+            for (unsigned left = inside[k], served; left; left &= ~served) {
                 const Neighbours across(ix, left), down(iy, left);
-                const unsigned served = left & across.either & down.either;
-                *patch = {down.base * pitch + across.base - corner, narrow(k), narrow(served),
-                          narrow(served & across.late), narrow(served & down.late)};
+                served = left & across.either & down.either;
+                add(k, across.base, down.base, served, served & across.late, served & down.late);
             }
         }
-        return int(patch - patches_);
+        return true;
+    }
+
+    template <int Rows> void sample_all(const float* here, float* out) const {
+        sample_kind<Rows, false, false>(here, out);
+        sample_kind<Rows, true, false>(here, out);
+        sample_kind<Rows, false, true>(here, out);
+        sample_kind<Rows, true, true>(here, out);
+    }
+
+    template <int Rows, bool WideX, bool WideY>
+    __attribute__((noinline, flatten)) void sample_kind(const float* here, float* out) const {
+        constexpr int kKind = WideX + 2 * WideY;
+        for (const Patch *patch = patches_[kKind], *end = ends_[kKind]; patch < end; ++patch)
+            sample<Rows, WideX, WideY>(here, *patch, out);
     }
 
     static unsigned short narrow(unsigned x) { return static_cast<unsigned short>(x); }
@@ -175,7 +173,7 @@ template <int Order, int Strip> class Warper {
     // reads at most 2 px beyond the image. Its vector reads at most one more row, and less than
     // a row's length past either end of that, so all stays within the kPad rows of padding.
     template <int Rows, bool WideX, bool WideY>
-    __attribute__((noinline)) void sample(const float* here, const Patch& patch, float* out) const {
+    void sample(const float* here, const Patch& patch, float* out) const {
         constexpr int kLast = Order + WideX, kLines = Order + Rows + WideY;
         const Index pitch = pitch_, x = patch.vector * kLanes;
         const float* a = here + x + (Rows - 1) * pitch - patch.moved - kLast;
@@ -185,7 +183,7 @@ template <int Order, int Strip> class Warper {
             __builtin_prefetch(a + row * pitch, 0, 2);
             __builtin_prefetch(b + (Order + Rows - 1 + row) * pitch, 0, 2);
         }
-        const Stencil<Order, WideX> across(fraction_x_[patch.vector], patch.late_x);
+        const Stencil<Order, WideX> across(fraction_[0][patch.vector], patch.late_x);
         Floats first[kLines], second[kLines], taps[kLast + 1];
         TP_UNROLL
         for (int j = 0; j < kLines; ++j, a = opaque(a - pitch), b = opaque(b + pitch)) {
@@ -194,7 +192,7 @@ template <int Order, int Strip> class Warper {
             load_sliding(b, taps);
             second[j] = across.apply([&](int k) { return taps[k]; });
         }
-        const Stencil<Order, WideY> down(fraction_y_[patch.vector], patch.late_y);
+        const Stencil<Order, WideY> down(fraction_[1][patch.vector], patch.late_y);
         const unsigned served = patch.served;
         const Index exposure = canvas_.exposure, out_pitch = canvas_.pitch;
         out += x;
@@ -219,9 +217,8 @@ template <int Order, int Strip> class Warper {
     const int pitch_;
     const Index size_;
     const float *images_, *shifts_;
-    Floats dx_[kVectors], dy_[kVectors], fraction_x_[kVectors], fraction_y_[kVectors];
-    Ints whole_x_[kVectors], whole_y_[kVectors];
-    Patch patches_[kRun];
+    Floats shift_[2][kVectors] = {}, fraction_[2][kVectors];
+    Patch patches_[4][kRun], *ends_[4];
 };
 
 template <int Order, int Strip>
