@@ -186,6 +186,16 @@ template <int Odd, class V> TP_INLINE V alternate(V low, V high) {
 #undef TP_SOURCE
 }
 
+// The sum of each two neighbouring lanes.
+TP_INLINE Floats neighbours_added(Floats low, Floats high) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    const Floats sums = _mm256_shuffle_ps(low, high, 0x88) + _mm256_shuffle_ps(low, high, 0xdd);
+    return Floats(_mm256_permute4x64_pd(__m256d(sums), 0xd8));
+#else
+    return alternate<0>(low, high) + alternate<1>(low, high);
+#endif
+}
+
 template <int High, class V> TP_INLINE V zipped(V even, V odd) {
 #define TP_SOURCE(lane) (High * kLanes / 2 + lane / 2 + lane % 2 * kLanes)
     return TP_SHUFFLE(even, odd);

@@ -97,10 +97,8 @@ __global__ void warp(const float* __restrict__ images, int height, int width,
     spline_weights<Order>(dx - whole_x, column.across);
     spline_weights<Order>(dy - whole_y, column.down);
     float* out = warped + 2 * pair * pixels + (y * width + x);
-    if (Order > 1 && strip == 4 && has_room(y, 4))
-        return column.template sample<4>(0, out, width, pixels);
-    if (Order > 1 && strip == 2 && has_room(y, 2))
-        return column.template sample<2>(0, out, width, pixels);
+    if (strip == 4 && has_room(y, 4)) return column.template sample<4>(0, out, width, pixels);
+    if (strip == 2 && has_room(y, 2)) return column.template sample<2>(0, out, width, pixels);
     _Pragma("unroll 1") for (int row = 0; row < lesser(strip, height - y); ++row) {
         if (has_room(y + row, 1))
             column.template sample<1>(row, out, width, pixels);

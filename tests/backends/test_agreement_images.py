@@ -96,16 +96,15 @@ def check_warp(target, random, pairs, shape, shifts, rows, order, strip=1):
     assert_agrees("warp", target.call("warp", *arguments), NUMPY.warp(*arguments))
 
 
-@given(seeds, batches, image_shapes, orders)
-def test_warp_without_a_predictor(target, seed, pairs, shape, order):
-    check_warp(target, np.random.default_rng(seed), pairs, shape, None, None, order)
+@given(seeds, batches, image_shapes, orders, strips)
+def test_warp_without_a_predictor(target, seed, pairs, shape, order, strip):
+    check_warp(target, np.random.default_rng(seed), pairs, shape, None, None, order, strip)
 
 
 @given(seeds, batches, image_shapes, orders, strips, st.sampled_from([0.02, 0.2, 1]))
 @example(1, 1, (23, 531), 5, 4, 0.1)
 @example(2, 2, (41, 257), 3, 2, 0.1)
 def test_warp(target, seed, pairs, shape, order, strip, gradient):
-    strip = strip if order > 1 else 1
     random = np.random.default_rng(seed)
     nodes = random.integers(1, 9)
     walk = random.normal(0, gradient, (pairs, 2, nodes, shape[1])).cumsum(axis=-1)
@@ -119,7 +118,7 @@ def test_warp(target, seed, pairs, shape, order, strip, gradient):
 @example(1, 1, (8, 8), 5, 1, 4, 0.1)
 @example(2, 1, (19, 301), 5, 4, 8, 0.1)
 def test_warp_by_a_wild_predictor(target, seed, pairs, shape, order, strip, scatter, wild_share):
-    random, strip = np.random.default_rng(seed), strip if order > 1 else 1
+    random = np.random.default_rng(seed)
     rows = cases.identity_taps(-(-shape[0] // strip))
     shifts = random.uniform(-scatter, scatter, (pairs, 2, len(rows.first), shape[1])).astype("f4")
     cases.spoil(random, shifts, WILD, wild_share)

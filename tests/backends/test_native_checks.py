@@ -239,7 +239,6 @@ def test_other_faults(call, native):
         ("correlate", {"self_peak": SelfPeak(1, 0, zeros(1, 2, *GRID))}, "predicted"),
         ("warp", {"order": 4}, "order"),
         ("warp", {"strip": 3, "rows": taps(7)}, "strip"),
-        ("warp", {"strip": 2, "rows": taps(11), "order": 1}, "strip"),
         ("warp", {"out": zeros(PAIRS, 2, *IMAGE)}, "wrong length"),
         ("correlate", {"previous_flags": None}, "both peaks and flags"),
         ("correlate", {"previous_peaks": None}, "both peaks and flags"),

@@ -134,7 +134,7 @@ class Operations(RefinementOperations, VectorOperations, SearchOperations, Proto
         """Sample the first image at minus the shift and the second at plus it: (n, 2, y, x).
 
         `rows` expands `shifts` (n, 2, grid rows, x) to every strip of 1, 2 or 4 rows; None is no
-        shift. Order 1 takes single rows. Where either sample is missing, both are NaN.
+        shift. Where either sample is missing, both are NaN.
         """
 
     def deform(

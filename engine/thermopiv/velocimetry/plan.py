@@ -106,6 +106,8 @@ def _pass(
     order = settings.spline_order
     if binning > 1:  # its rows are far apart, and steep shear is found here or never
         order, strip = 1, 1
+    if previous is None:  # with no shift, a strip changes nothing but the speed
+        strip = STRIPS[0]
     geometry = (binning, on_final_grid, settings)
     # Each exposure moves by half the predictor; that factor is folded into the rows' taps.
     rows = _axis(shape[0], window[1], above, 0.5 / binning, strip, *geometry)

@@ -152,8 +152,7 @@ Deformation deformation_of(nb::handle table) {
     require(height >= kSmallestImage && width >= kSmallestImage, "images", "is too small");
     area(height, width, "an image");
     require(order == 1 || order == 3 || order == 5, "order", "must be 1, 3 or 5");
-    require(strip == 1 || (order > 1 && (strip == 2 || strip == kTallestStrip)), "strip",
-            "must be 1, or above the first order 2 or 4");
+    require(strip == 1 || strip == 2 || strip == kTallestStrip, "strip", "must be 1, 2 or 4");
     const int shift_rows = shifts.is_valid() ? extent(shifts, 2, "shifts") : 0;
     const Taps down = taps_of(table.attr("rows"), shift_rows, "rows");
     require(!shifts.is_valid() || down.outputs == (height + strip - 1) / strip, "rows",

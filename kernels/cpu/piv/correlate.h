@@ -4,6 +4,7 @@
 #include "../../core/peak.h"
 #include "../parallel.h"
 #include "../simd.h"
+#include "direct.h"
 #include "operations.h"
 #include "plane.h"
 #include "tile.h"
@@ -17,31 +18,52 @@ class Correlator {
         : job_(job),
           nodes_(job.windows.rows.count * job.windows.columns.count),
           tile_(arena, job.windows.rows, job.windows.columns),
-          plane_(tile_) {}
+          plane_(tile_),
+          direct_(arena, job.windows) {}
 
     void run(const Deformed& images, int pair, int begin, int end) {
         images_ = images;
         pair_ = pair;
-        Group unsettled;
-        for (; begin < end; begin += kLanes) {
-            const Group group = Group::from(begin, end);
-            if (!job_.previous_peaks) {
-                search(group);
-                continue;
-            }
-            const unsigned done = settle(group);
-            for (int lane = 0; lane < group.count; ++lane) {
-                if (done >> lane & 1) continue;
-                unsettled.windows[unsettled.count++] = begin + lane;
-                if (unsettled.count < kLanes) continue;
-                search(unsettled);
-                unsettled.count = 0;
+        if (!job_.previous_peaks) {
+            for (; begin < end; begin += kLanes) search(Group::from(begin, end));
+            return;
+        }
+        const int columns = job_.windows.columns.count;
+        for (; begin < end; begin += columns) {
+            direct_.sum_columns(images, begin / columns);
+            for (int first = 0; first < columns; first += kLanes) {
+                const Group group = Group::from(begin + first, begin + columns);
+                WindowSums<Floats> sums;
+                const unsigned whole = direct_.of_windows(tile_, first, sums),
+                               done = settle(group, sums);
+                queue(group, ~whole, broken_, &Correlator::settle_in_tile);
+                queue(group, whole & ~done, unsettled_, &Correlator::search);
             }
         }
-        if (unsettled.count) search(unsettled);
+        flush(broken_, &Correlator::settle_in_tile);
+        flush(unsettled_, &Correlator::search);
     }
 
   private:
+    using Treat = void (Correlator::*)(const Group&);
+
+    void queue(const Group& group, unsigned lanes, Group& waiting, Treat treat) {
+        for (lanes &= (1u << group.count) - 1; lanes; lanes &= lanes - 1) {
+            waiting.windows[waiting.count++] = group.windows[__builtin_ctz(lanes)];
+            if (waiting.count == kLanes) flush(waiting, treat);
+        }
+    }
+
+    void flush(Group& waiting, Treat treat) {
+        if (waiting.count) (this->*treat)(waiting);
+        waiting.count = 0;
+    }
+
+    void settle_in_tile(const Group& group) {
+        tile_.load(images_, group);
+        queue(group, ~settle(group, tile_.centre_and_sum()), unsettled_, &Correlator::search);
+    }
+
     void search(const Group& group) {
         tile_.load(images_, group);
         WindowSums<Floats> sums{};
@@ -56,9 +78,7 @@ class Correlator {
     }
 
     // By direct sums alone. Gives the lanes whose result is final.
-    unsigned settle(const Group& group) {
-        tile_.load(images_, group);
-        const WindowSums<Floats> sums = tile_.centre_and_sum();
+    unsigned settle(const Group& group, const WindowSums<Floats>& sums) {
         const float* ratios =
             job_.previous_peaks + (Index(pair_) * kPeakChannels + kRatio) * nodes_;
         const unsigned char* flags = job_.previous_flags + Index(pair_) * nodes_;
@@ -72,7 +92,9 @@ class Correlator {
     }
 
     void write(const Group& group, const Floats (&peaks)[kPeakChannels]) const {
-        const bool in_a_row = group.windows[group.count - 1] - group.windows[0] == group.count - 1;
+        bool in_a_row = true;
+        for (int lane = 1; lane < group.count; ++lane)
+            in_a_row &= group.windows[lane] == group.windows[0] + lane;
         for (int k = 0; k < kPeakChannels; ++k) {
             float* out = job_.peaks + (Index(pair_) * kPeakChannels + k) * nodes_;
             if (in_a_row)
@@ -87,6 +109,8 @@ class Correlator {
     int nodes_, pair_ = 0;
     Tile tile_;
     Plane plane_;
+    DirectSums direct_;
+    Group broken_, unsettled_;  // windows that wait for a tile
     Deformed images_{};
 };
 

@@ -44,7 +44,7 @@ class Plane {
         const Floats* zero = at(0, 0);
         const float scale = this->scale();
         return tile_.sums(
-            energy_a, energy_b,
+            tile_.weight, energy_a, energy_b,
             {scale * zero[0], scale * zero[-1] - wrapped[0], scale * zero[1] - wrapped[1],
              scale * zero[-pitch] - wrapped[2], scale * zero[pitch] - wrapped[3]});
     }

@@ -33,6 +33,8 @@ template <class Pixel> struct Frame {
         const Index at = Index(y) * count;
         const Pixel* __restrict in = pixels + at;
         const Pixel* __restrict under = background ? background + at : nullptr;
+        for (int x = 0; y + 2 < height && x < count; x += 64 / sizeof(Pixel))
+            __builtin_prefetch(in + 2 * count + x, 0, 2);
         if constexpr (sizeof(Pixel) == sizeof(float)) {
             if (under)
                 for (int x = 0; x < count; ++x) out[x] = usable_value(in[x], under[x]);
@@ -84,12 +86,13 @@ template <class Pixel> Texture measure_texture(const Frame<Pixel>& frame, Pixel*
 
 template <class Pixel> class Sweep {
     static constexpr int kKept = 8;  // rows that the prefilter spans, rounded up
+    static constexpr bool kInteger = sizeof(Pixel) < sizeof(float);
 
   public:
     Sweep(Arena& arena, int height, int width)
         : pitch_(((ceil_div(width, kLanes) + 2) | 1) * kLanes),
           opening_(arena, height, width),
-          particles_(arena.take<float>(4 * Index(pitch_))),
+          particles_(arena.take<float>(4 * Index(pitch_) + kLanes)),
           across_(arena.take<float>(Index(kKept) * pitch_)),
           line_(arena.take<float>(pitch_ + kLanes)) {}
 
@@ -103,8 +106,9 @@ template <class Pixel> class Sweep {
         constexpr int kDelay = Opening<Pixel>::kDelay;
         opening_.reset();
         __builtin_memset(line_, 0, (pitch_ + kLanes) * sizeof(float));
-        __builtin_memset(particles_, 0, 4 * pitch_ * sizeof(float));
+        __builtin_memset(particles_, 0, (4 * pitch_ + kLanes) * sizeof(float));
         const int width = frame.width;
+        const bool whole = kInteger && !frame.mask;  // no pixel is missing
         for (int newest = begin - kPrefilterReach - kDelay; newest < end + kPrefilterReach + kDelay;
              ++newest) {
             frame.read(newest, opening_.values(newest));
@@ -112,58 +116,84 @@ template <class Pixel> class Sweep {
             const int y = newest - kDelay;
             if (y < begin - kPrefilterReach) continue;
             if (y >= 0 && y < frame.height) {
-                subtract(opening_.values(y), floor, treatment, width, particles(y));
+                if (treatment.compression > 0)
+                    subtract<true>(opening_.values(y), floor, treatment, width, particles(y));
+                else
+                    subtract<false>(opening_.values(y), floor, treatment, width, particles(y));
                 frame.mark_masked(y, particles(y));
-                filter_across(y, width, treatment.taps);
+                filter_across(whole ? particles(y) : without_gaps(y, width), width, treatment.taps,
+                              across(y));
             } else {
                 __builtin_memset(across(y), 0, pitch_ * sizeof(float));
             }
             if (y >= begin && y < end && y % 2 == 1)
                 bin(particles(y - 1), particles(y), width / 2,
                     binned + Index(y / 2) * (width / 2 + 2 * kPad));
-            if (const int done = y - kPrefilterReach; done >= begin)
-                filter_down(done, width, treatment.taps, fine + Index(done) * (width + 2 * kPad));
+            if (const int done = y - kPrefilterReach; done >= begin) {
+                float* out = fine + Index(done) * (width + 2 * kPad);
+                whole ? filter_down<true>(done, width, treatment.taps, out)
+                      : filter_down<false>(done, width, treatment.taps, out);
+            }
         }
     }
 
   private:
-    float* particles(int y) { return particles_ + y % 4 * pitch_; }
+    float* particles(int y) { return particles_ + kLanes + y % 4 * pitch_; }
     float* across(int y) { return across_ + (y + kKept) % kKept * pitch_; }
 
+    template <bool Compress>
     static void subtract(const Pixel* __restrict values, const Pixel* __restrict floor,
                          const Treatment treatment, int width, float* __restrict out) {
-        for (int x = 0; x < width; ++x)
-            out[x] = scaled_particle(treatment, Pixel(values[x] - floor[x]));
-        if (treatment.compression > 0)
-            for (int x = 0; x < width; ++x) out[x] = compressed_particle(treatment, out[x]);
+        for (int x = 0; x < width; ++x) {
+            const float height = Pixel(values[x] - floor[x]);
+            const float scaled = kInteger ? lesser(treatment.gain * height, treatment.cap)
+                                          : scaled_particle(treatment, height);
+            out[x] = Compress ? compressed_particle(treatment, scaled) : scaled;
+        }
     }
 
-    static void bin(const float* __restrict a, const float* __restrict b, int width,
-                    float* __restrict out) {
-        for (int x = 0; x < width; ++x)
-            out[x] = compress_bin((a[2 * x] + b[2 * x]) + (a[2 * x + 1] + b[2 * x + 1]));
+    static void bin(const float* a, const float* b, int width, float* out) {
+        for (int x = 0; x < width; x += kLanes, a += 2 * kLanes, b += 2 * kLanes) {
+            const Floats low = load(a) + load(b), high = load(a + kLanes) + load(b + kLanes);
+            store(out + x, compress_bin(neighbours_added(low, high)), width - x);
+        }
     }
 
-    void filter_across(int y, int width, const float (&shared)[kPrefilterReach + 1]) {
-        const float taps[] = {shared[0], shared[1], shared[2], shared[3]};
+    const float* without_gaps(int y, int width) {
         const float* in = particles(y);
-        float *line = line_ + kLanes, *out = across(y);
         for (int x = 0; x < width; x += kLanes)
-            store(line + x, keep(load(in + x) < infinity(), load(in + x)));
+            store(line_ + kLanes + x, keep(load(in + x) < infinity(), load(in + x)));
+        return line_ + kLanes;
+    }
+
+    static void filter_across(const float* line, int width,
+                              const float (&shared)[kPrefilterReach + 1], float* out) {
+        const float taps[] = {shared[0], shared[1], shared[2], shared[3]};
         for (int x = 0; x < width; x += kLanes)
             store(out + x, prefilter(taps, [&](int k) { return load(line + x + k); }));
     }
 
-    void filter_down(int y, int width, const float (&shared)[kPrefilterReach + 1], float* out) {
+    template <bool Whole>
+    __attribute__((noinline)) void filter_down(int y, int width,
+                                               const float (&shared)[kPrefilterReach + 1],
+                                               float* out) {
         const float taps[] = {shared[0], shared[1], shared[2], shared[3]};
-        const float *rows[2 * kPrefilterReach + 1], *centre = particles(y);
+        const float *rows[2 * kPrefilterReach + 1], *centre = particles(y),
+                                                    *next = out + width + 2 * kPad;
         for (int k = 0; k <= 2 * kPrefilterReach; ++k) rows[k] = across(y + k - kPrefilterReach);
-        for (int x = 0; x < width; x += kLanes) {
+        const auto filtered = [&](Index x) {
             const Floats value =
                 prefilter(taps, [&](int k) { return load(rows[k + kPrefilterReach] + x); });
-            store(out + x, load(centre + x) < infinity() ? value : splat<Floats>(not_a_number()),
-                  width - x);
+            return Whole                           ? value
+                   : load(centre + x) < infinity() ? value
+                                                   : splat<Floats>(not_a_number());
+        };
+        Index x = 0;
+        for (; x + kLanes <= width; x += kLanes) {
+            __builtin_prefetch(next + x, 1, 2);
+            store(out + x, filtered(x));
         }
+        store(out + x, filtered(x), int(width - x));
     }
 
     int pitch_;

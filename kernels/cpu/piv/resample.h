@@ -63,18 +63,22 @@ struct Blocks {
 };
 
 // Row y of the matrix applied to `count` columns of `field`. `out` has room for whole vectors.
-TP_INLINE void combine_rows(const Taps& taps, int y, const float* field, Index pitch, int count, float* out) {
-    const float *weights = taps.weights + Index(y) * taps.band, *top = field + taps.first[y] * pitch;
+TP_INLINE void combine_rows(const Taps& taps, int y, const float* field, Index pitch, int count,
+                            float* out) {
+    const float *weights = taps.weights + Index(y) * taps.band,
+                *top = field + taps.first[y] * pitch;
     int x = 0;
     if (taps.band == 4) {  // a cubic spline's, and worth unrolling
         const float w[] = {weights[0], weights[1], weights[2], weights[3]};
         for (; x + kLanes <= count; x += kLanes)
-            store(out + x, (w[0] * load(top + x) + w[1] * load(top + pitch + x)) +
-                               (w[2] * load(top + 2 * pitch + x) + w[3] * load(top + 3 * pitch + x)));
+            store(out + x,
+                  (w[0] * load(top + x) + w[1] * load(top + pitch + x)) +
+                      (w[2] * load(top + 2 * pitch + x) + w[3] * load(top + 3 * pitch + x)));
     }
     for (; x < count; x += kLanes) {
         Floats sum{};
-        for (int k = 0; k < taps.band; ++k) sum += weights[k] * load(top + k * pitch + x, count - x);
+        for (int k = 0; k < taps.band; ++k)
+            sum += weights[k] * load(top + k * pitch + x, count - x);
         store(out + x, sum);
     }
 }
@@ -98,7 +102,8 @@ void resample(Team& team, const Resample& job) {
                 for (int k = 0; job.down.first && k < count; ++k) {
                     const int line = first + k, y = line % rows;
                     const float* plane = job.field + Index(line / rows) * job.rows * job.columns;
-                    combine_rows(job.down, y, plane, job.columns, job.columns, blocks.lines + Index(k) * job.columns);
+                    combine_rows(job.down, y, plane, job.columns, job.columns,
+                                 blocks.lines + Index(k) * job.columns);
                 }
                 const float* source =
                     job.down.first ? blocks.lines : job.field + Index(first) * job.columns;

@@ -25,17 +25,16 @@ class Slab {
     Slab(Arena& arena, const Windows& job)
         : job_(job),
           capacity_(round_up(job.rows.size, kTallestStrip) + kNewRows),
-          exposure_((ceil_div(job.width, kWidestVector) | 1) *
+          exposure_((ceil_div(job.width + 1, kWidestVector) | 1) *
                     kWidestVector),  // odd, to spread over cache sets
-          rows_(arena.take<float>(job.warped ? 0 : 2 * exposure_ * capacity_)) {}
+          rows_(arena.take<float>(2 * exposure_ * capacity_)) {
+        if (rows_) __builtin_memset(rows_, 0, 2 * exposure_ * capacity_ * sizeof(float));
+    }
 
     // Calls visit(images, first row, last row + 1) until those rows of the grid are covered.
     template <class Visit> void sweep(int pair, int begin, int end, Visit visit) const {
-        if (job_.warped) {
-            const Index size = Index(job_.height) * job_.pitch;
-            return visit(Deformed{job_.warped + 2 * pair * size, 0, job_.pitch, size}, begin, end);
-        }
-        const int *starts = job_.rows.starts, size = job_.rows.size, strip = job_.deformation.strip;
+        const int *starts = job_.rows.starts, size = job_.rows.size,
+                  strip = job_.warped ? 1 : job_.deformation.strip;
         const Index pitch = 2 * exposure_;
         for (int old_top = 0, old_bottom = 0, stop; begin < end; begin = stop) {
             const int top = starts[begin] / strip * strip;
@@ -45,8 +44,7 @@ class Slab {
             if (kept)
                 __builtin_memmove(rows_, rows_ + (top - old_top) * pitch,
                                   kept * pitch * sizeof(float));
-            warp_rows(job_.deformation, pair, top + kept, bottom,
-                      {rows_ + kept * pitch, pitch, exposure_});
+            fill(pair, top + kept, bottom, {rows_ + kept * pitch, pitch, exposure_});
             visit(Deformed{rows_, top, pitch, exposure_}, begin, stop);
             old_top = top;
             old_bottom = bottom;
@@ -54,6 +52,15 @@ class Slab {
     }
 
   private:
+    void fill(int pair, int begin, int end, Canvas canvas) const {
+        if (!job_.warped) return warp_rows(job_.deformation, pair, begin, end, canvas);
+        for (Index side = 0; side < 2; ++side)
+            for (Index y = begin; y < end; ++y)
+                __builtin_memcpy(canvas.first + (y - begin) * canvas.pitch + side * canvas.exposure,
+                                 job_.warped + ((2 * pair + side) * job_.height + y) * job_.pitch,
+                                 job_.width * sizeof(float));
+    }
+
     const Windows& job_;
     int capacity_;
     Index exposure_;

@@ -52,15 +52,13 @@ class Tile {
     // Leaves the windows as they are, but that a missing pixel takes the mean.
     void load(const Deformed& images, const Group& group) {
         const float* corners[kLanes];
-        int row = group.windows[0] / columns.count;
-        for (int lane = 0; lane < kLanes; ++lane) {
-            if (lane >= group.count) {
-                corners[lane] = corners[0];
-                continue;
-            }
-            while (group.windows[lane] >= (row + 1) * columns.count) ++row;
-            corners[lane] = images.row(rows.starts[row]) +
-                            columns.starts[group.windows[lane] - row * columns.count];
+        for (int lane = 0, row = 0; lane < kLanes; ++lane) {
+            const int window = group.windows[lane < group.count ? lane : 0];
+            // Dividing is slow, and most lanes are in the row of the one before.
+            if (window < row * columns.count || window >= (row + 1) * columns.count)
+                row = window / columns.count;
+            corners[lane] =
+                images.row(rows.starts[row]) + columns.starts[window - row * columns.count];
         }
         gather(corners, images.pitch, images.exposure);
         weight = splat<Floats>(full_weight);
@@ -95,13 +93,14 @@ class Tile {
             }
             previous = row;
         }
-        return sums(energy_a, energy_b, {centre, left, right, above, below});
+        return sums(weight, energy_a, energy_b, {centre, left, right, above, below});
     }
 
-    WindowSums<Floats> sums(Floats energy_a, Floats energy_b, const Cross<Floats>& c) const {
+    WindowSums<Floats> sums(Floats usable, Floats energy_a, Floats energy_b,
+                            const Cross<Floats>& c) const {
         const float x_scale = 1 / columns.overlap[1], y_scale = 1 / rows.overlap[1];
         return {
-            weight,
+            usable,
             energy_a,
             energy_b,
             {c.centre, c.left * x_scale, c.right * x_scale, c.above * y_scale, c.below * y_scale}};

@@ -91,7 +91,8 @@ template <int Order, int Strip> class Warper {
     // the top and the bottom, where a lane has `room` for some of its rows only.
     template <int Rows> bool plan(int begin, int count, int room, float* out) {
         if (room < 0) return false;
-        const int pitch = pitch_, corner = Order / 2 * (pitch + 1), vectors = ceil_div(count, kLanes);
+        const int pitch = pitch_, corner = Order / 2 * (pitch + 1),
+                  vectors = ceil_div(count, kLanes);
         const Floats last = splat<Floats>(job_.width - 1), room_y = splat<Floats>(room);
         Floats place = to_floats(begin + lane_numbers());
         Ints short_of_room{}, whole_x[kVectors], whole_y[kVectors];
@@ -110,9 +111,10 @@ template <int Order, int Strip> class Warper {
         }
         if (Rows > 1 && lane_bits(short_of_room)) return false;
         for (int kind = 0; kind < 4; ++kind) ends_[kind] = patches_[kind];
-        const auto add = [&](int k, int x, int y, unsigned served, unsigned late_x, unsigned late_y) {
-            *ends_[(late_x != 0) + 2 * (late_y != 0)]++ = {y * pitch + x - corner, narrow(k),
-                                                           narrow(served), narrow(late_x), narrow(late_y)};
+        const auto add = [&](int k, int x, int y, unsigned served, unsigned late_x,
+                             unsigned late_y) {
+            *ends_[(late_x != 0) + 2 * (late_y != 0)]++ = {
+                y * pitch + x - corner, narrow(k), narrow(served), narrow(late_x), narrow(late_y)};
         };
         for (int k = 0; k < vectors; ++k) {
             const Ints &ix = whole_x[k], &iy = whole_y[k];
@@ -236,7 +238,7 @@ template <int Order> auto warp_strips_of(int strip) {
 
 // The rows from `begin`, which starts a strip, to the end of the strip that holds row `end - 1`.
 void warp_rows(const Deformation& job, int pair, int begin, int end, Canvas canvas) {
-    const auto strips = job.order == 1   ? warp_strips<1, 1>
+    const auto strips = job.order == 1   ? warp_strips_of<1>(job.strip)
                         : job.order == 3 ? warp_strips_of<3>(job.strip)
                                          : warp_strips_of<5>(job.strip);
     strips(job, pair, begin, end, canvas);
