@@ -57,7 +57,8 @@ def force(paths: Sequence[Path]) -> None:
     """Wait until these files, and these folders' lists of names, would outlast a power cut."""
     try:
         with ThreadPoolExecutor(_SYNC_THREADS) as pool:
-            list(pool.map(_force, paths))
+            shares = (paths[first::_SYNC_THREADS] for first in range(_SYNC_THREADS))
+            list(pool.map(lambda share: list(map(_force, share)), shares))
     except RuntimeError:  # no room for more threads
         list(map(_force, paths))
 

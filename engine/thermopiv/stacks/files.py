@@ -47,6 +47,14 @@ class FileStack(Stack):
         frames = tuple(self.frames[index] for index in indices)
         return replace(self, names=names, frames=frames, ignored=())
 
+    def read_into(self, index: int, out: np.ndarray) -> None:
+        is_plain = type(index) is int and 0 <= index < len(self.frames)
+        if is_plain and out.shape == self.shape and out.dtype == self.dtype:
+            name, page, _, _ = self.frames[index]
+            if not page and tiff.read_like_last(self._path(name), out):
+                return
+        super().read_into(index, out)
+
     @cached_property
     def _folder(self) -> str:
         return os.path.join(self.root, "")
@@ -66,11 +74,7 @@ class FileStack(Stack):
     def _fill(self, index: int, out: np.ndarray) -> None:
         name, page, bookmark, file_size = self.frames[index]
         try:
-            with open(self._path(name), "rb", buffering=0) as raw:
-                if not page and tiff.read_like_last(raw, out):
-                    return
-                raw.seek(0)
-                file: BufferedReader = BufferedReader(raw)
+            with open(self._path(name), "rb") as file:
                 if bookmark and os.fstat(file.fileno()).st_size != file_size:
                     bookmark = 0
                 pixels = self._read(file, page, bookmark, out)

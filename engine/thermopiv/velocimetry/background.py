@@ -104,12 +104,14 @@ class Pile:
             first = self.of(self.method, a[None], b[None], best_host())
             self.images, self.count = first.images, first.count
             return
-        for exposure, (image, frame) in enumerate(zip(self.images, (a, b), strict=True)):
-            known = True
-            if self.count is not None:
+        for exposure, frame in enumerate((a, b)):
+            image = self.images[exposure]
+            if self.count is None:
+                _FOLDS[self.method](image, frame, image)
+            else:
                 known = np.isfinite(frame) if frame.dtype.kind == "f" else True
                 self.count[exposure] += known
-            _FOLDS[self.method](image, frame, out=image, where=known)
+                np.add(image, frame, out=image, where=known)
 
     def merge(self, later: Self) -> Self:
         if self.images is None:

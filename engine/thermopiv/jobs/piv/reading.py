@@ -56,7 +56,7 @@ def read_pairs(pairs: Pairs, backend: Backend) -> tuple[np.ndarray, np.ndarray, 
     if (firsts[1:] == seconds[:-1]).all():  # in a chain, each frame is held once
         frames = _buffer((len(pairs) + 1, *pairs.shape), pairs.dtype, backend)
         with suppress(UnreadableFrame):
-            for frame, out in zip([firsts[0], *seconds], frames, strict=True):
+            for frame, out in zip([int(firsts[0]), *seconds.tolist()], frames, strict=True):
                 pairs.stack.read_into(frame, out)
             return frames[:-1], frames[1:], {}
     a, b = _buffer((2, len(pairs), *pairs.shape), pairs.dtype, backend)

@@ -1,9 +1,11 @@
 """TIFF. Plain grey pages go from the file straight into the destination; tifffile does the rest."""
 
 import math
+import os
 import re
+import sys
 from contextlib import suppress
-from io import BufferedReader, FileIO
+from io import BufferedReader
 from itertools import islice
 
 import numpy as np
@@ -22,6 +24,8 @@ _ALPHA = (1, 2)  # kinds of extra sample
 # The most that no compression, LZW, deflate and PackBits can expand.
 _EXPANSION = {1: 1, 5: 4096, 8: 1032, 32946: 1032, 32773: 64}
 _KINDS = {1: "u", 2: "i", 3: "f", 4: "u"}
+_NATIVE = "<" if sys.byteorder == "little" else ">"
+_CAN_READ_AT = hasattr(os, "preadv")  # not on Windows
 
 
 def scan(file: BufferedReader) -> Contents:
@@ -85,8 +89,7 @@ def _described(contents: Contents, first: Page) -> Contents:
 
 def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.ndarray:
     # The header is read afresh every time, so a file that has been replaced is never misread.
-    first = None if page or bookmark else _first_plain(file)
-    if first:
+    if first := None if page or bookmark else _first_plain(file):
         layout, start, order = first
         expect(layout.shape, layout.dtype, out)
         return _read_plain(file, start, order, out)
@@ -101,19 +104,28 @@ def read(file: BufferedReader, page: int, bookmark: int, out: np.ndarray) -> np.
     return _decode(found, layout)
 
 
-def read_like_last(file: FileIO, out: np.ndarray) -> bool:
+def read_like_last(path: str, out: np.ndarray) -> bool:
     """The first page, if this is a plain TIFF with the header of the last one that was read.
 
-    It takes half the system calls of `read`, and each of those hands over the GIL.
+    Each frame flushes the processor's cache, so the Python between two is slow, and holds the GIL.
+    This is the least of it. Whatever goes wrong is left for `read` to find.
     """
-    if not (first := _first_plain.recalled(file)):
+    if not (_CAN_READ_AT and (last := _first_plain.last) and last[2]):
         return False
-    layout, start, order = first
-    expect(layout.shape, layout.dtype, out)
-    with suppress(ValueError):  # without a buffer, a read may also stop short for no fault
-        _read_plain(file, start, order, out)
-        return True
-    return False
+    pieces, ((shape, dtype, _), start, order) = last[1], last[2]
+    if order != _NATIVE or out.shape != shape or out.dtype != dtype:
+        return False
+    try:
+        file = os.open(path, os.O_RDONLY)
+        try:
+            for offset, data in pieces:
+                if os.pread(file, len(data), offset) != data:
+                    return False
+            return os.preadv(file, [out.data], start) == out.nbytes
+        finally:
+            os.close(file)
+    except (OSError, BufferError):
+        return False
 
 
 @Remembered
@@ -124,9 +136,7 @@ def _first_plain(tiff: Tiff) -> tuple[Layout, int, str] | None:
     return None if start is None else (layout, start, tiff.order)
 
 
-def _read_plain(
-    file: BufferedReader | FileIO, start: int, order: str, out: np.ndarray
-) -> np.ndarray:
+def _read_plain(file: BufferedReader, start: int, order: str, out: np.ndarray) -> np.ndarray:
     file.seek(start)
     if file.readinto(out.data) != out.nbytes:
         raise ValueError("the file is cut short")

@@ -8,7 +8,7 @@ import os
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from io import BufferedReader, FileIO
+from io import BufferedReader
 from typing import Generic, Literal, TypeVar
 
 SUBFILE_TYPE, WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC = 254, 256, 257, 258, 259, 262
@@ -77,25 +77,20 @@ class Remembered(Generic[T]):
 
     def __init__(self, parse: Callable[[Tiff], T]) -> None:
         self._parse = parse
-        self._last: tuple[int, list[tuple[int, bytes]], T] | None = None
+        self.last: tuple[int, list[tuple[int, bytes]], T] | None = None  # size, pieces, answer
 
     def __call__(self, file: BufferedReader) -> T:
-        if (answer := self.recalled(file)) is not None:
-            return answer
+        if (last := self.last) and last[0] == os.fstat(file.fileno()).st_size:
+            for offset, data in last[1]:
+                file.seek(offset)
+                if file.read(len(data)) != data:
+                    break
+            else:
+                return last[2]
         answer = self._parse(tiff := Tiff(file))
         if len(tiff.pieces) <= _MOST_PIECES:
-            self._last = tiff.size, tiff.pieces, answer
+            self.last = tiff.size, tiff.pieces, answer
         return answer
-
-    def recalled(self, file: BufferedReader | FileIO) -> T | None:
-        """None unless it is known without parsing."""
-        if not (last := self._last) or last[0] != os.fstat(file.fileno()).st_size:
-            return None
-        for offset, data in last[1]:
-            file.seek(offset)
-            if file.read(len(data)) != data:
-                return None
-        return last[2]
 
 
 class Page:
