@@ -142,6 +142,22 @@ def test_an_ensemble_keeps_its_total_on_the_device_whatever_the_batches(emulate)
     assert ensemble_of(frames, "cuda").identical(field)
 
 
+def test_a_stream_waits_for_the_batch_that_another_adds(emulate):
+    cuda = emulate()
+    totals = import_module("thermopiv.backends.cuda.totals")
+    order = []
+
+    def add(_operations, a, _b, _total):
+        cuda.cupy.cuda.get_current_stream()._defer(lambda: order.append(a))
+
+    total = totals.RunningTotal(add, (3,))
+    for batch in range(2):
+        with cuda.cupy.cuda.Stream(non_blocking=True) as stream:
+            total.add(cuda.backend.devices[0], batch, None)
+    stream.synchronize()
+    assert order == [0, 1]
+
+
 def test_a_batch_that_runs_out_of_memory_is_added_to_an_ensemble_once(emulate, monkeypatch):
     cuda = emulate()
     correlation = import_module("thermopiv.backends.cuda.correlation")
