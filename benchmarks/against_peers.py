@@ -25,7 +25,7 @@ def main():
     peers.add_arguments(parser)
     parser.add_argument("--pairs", type=int, default=6, help="for each flow")
     arguments = parser.parse_args()
-    rivals = ["pairs", *(["pivtools"] if arguments.pivtools else [])]
+    rivals = ["pairs", "pivtools"]
     seconds = {name: [] for name in ["thermopiv", "one pair a call", *rivals]}
     for number, (name, flow) in enumerate(FLOWS.items()):
         seeds = range(100 * (number + 1), 100 * (number + 1) + arguments.pairs)

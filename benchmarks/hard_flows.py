@@ -65,7 +65,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     peers.add_arguments(parser)
     arguments = parser.parse_args()
-    programs = ["thermopiv", *peers.available(arguments)]
+    programs = ["thermopiv", *peers.PEERS]
     print(f"{'':26}{'fastest, px':>12}" + "".join(f"{name:>15}" for name in programs))
     for name, (flow, pair, solid) in scenes().items():
         fastest = np.hypot(*flow(COLUMNS, ROWS))[~solid(COLUMNS, ROWS)].max()

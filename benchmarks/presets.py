@@ -58,7 +58,7 @@ def main():
     )
     results = {name: peers.run_thermopiv(pairs, preset=name) for name in PRESETS}
     results["fine, no refine"] = peers.run_thermopiv(pairs, preset="fine", refine=False)
-    for name in peers.available(arguments):
+    for name in peers.PEERS:
         results[name] = peers.run_peer(arguments, name, pairs, (64, 32, 16, 16))
     errors = {
         name: np.array([mean_error(result, k, flow) for k, (flow, _) in enumerate(cases.values())])
