@@ -21,6 +21,7 @@ using Floats = std::vector<float>;
 using Bytes = std::vector<unsigned char>;
 
 constexpr int kHeight = 263, kWidth = 277, kPixels = kHeight * kWidth, kNodes = 5;
+constexpr int kPitch = (kWidth / kWidestVector + 1) * kWidestVector;
 
 template <class T> void print(const char* stage, const std::vector<T>& values) {
     for (double value : values)
@@ -59,12 +60,14 @@ template <class T> Floats prepared(Team& team, PixelType type) {
                        background.data(),
                        mask.data(),
                        prefilter,
+                       nullptr,
                        fine.data(),
                        binned.data(),
                        1,
                        kHeight,
                        kWidth,
-                       50});
+                       50,
+                       false});
     print("prepare", fine);
     print("prepare", binned);
     return fine;
@@ -84,8 +87,8 @@ struct Ramp {
     Taps taps() const { return {first.data(), weights.data(), int(first.size()), 2}; }
 };
 
-Floats warped(Team& team, const Floats& fine, int order) {
-    Floats field(2 * kNodes * kNodes), shifts(2 * kNodes * kWidth), out(2 * kPixels);
+Floats warped(Team& team, const Floats& fine, int order, int strip) {
+    Floats field(2 * kNodes * kNodes), shifts(2 * kNodes * kWidth), out(2 * kHeight * kPitch);
     for (int k = 0; k < int(field.size()); ++k)
         field[k] = (k < kNodes * kNodes ? 0.75f : 0.25f) + k * 7 % 11 / 32.f;
     piv.resample(team, {field.data(), shifts.data(), {}, Ramp(kWidth).taps(), 2, kNodes, kNodes});
@@ -93,8 +96,13 @@ Floats warped(Team& team, const Floats& fine, int order) {
     shifts[kWidth + 30] = NAN;
     shifts[kWidth + 50] = INFINITY;
     shifts[kWidth + 70] = -1e30f;
-    piv.warp(team, {fine.data(), shifts.data(), out.data(), Ramp(kHeight).taps(), 1, kHeight,
-                    kWidth, kNodes, order, kWidth});
+    const Ramp down((kHeight + strip - 1) / strip);
+    piv.warp(team,
+             {{fine.data(), shifts.data(), down.taps(), 1, kHeight, kWidth, kNodes, order, strip},
+              out.data(),
+              kPitch});
+    for (int y = 0; y < 2 * kHeight; ++y)  // how much is written beyond a row depends on the lanes
+        std::fill_n(&out[y * kPitch + kWidth], kPitch - kWidth, 0);
     print("warp", out);
     return out;
 }
@@ -109,13 +117,13 @@ void measure(Team& team, const Floats& images, int size) {
 
     Floats peaks(kPeakChannels * nodes), again(peaks), field(2 * nodes), filled(field);
     Bytes masked(nodes), flags(nodes), filled_flags(nodes);
-    const Windows windows{images.data(), axis, axis, 1, kHeight, kWidth, kWidth};
-    piv.correlate(team, {windows, nullptr, nullptr, peaks.data()});
+    const Windows windows{images.data(), {}, axis, axis, 1, kHeight, kWidth, kPitch};
+    piv.correlate(team, {windows, nullptr, nullptr, {}, peaks.data()});
     piv.validate(team, {peaks.data(), nullptr, masked.data(), field.data(), flags.data(), 1, count,
-                        count, 1, 2, 0.15f, 0.4f});
+                        count, 1, 2, 0.15f, 0.4f, false});
     piv.fill(team, {field.data(), nullptr, flags.data(), filled.data(), filled_flags.data(), 1,
                     count, count, 6});
-    piv.correlate(team, {windows, peaks.data(), flags.data(), again.data()});
+    piv.correlate(team, {windows, peaks.data(), flags.data(), {}, again.data()});
     print("correlate", peaks);
     print("correlate", again);
     print("validate", field);
@@ -128,8 +136,8 @@ void measure(Team& team, const Floats& images, int size) {
 
 int main() {
     Team team(2);
-    warped(team, prepared<unsigned char>(team, PixelType::kUint8), 1);
-    warped(team, prepared<float>(team, PixelType::kFloat32), 3);
-    const Floats images = warped(team, prepared<unsigned short>(team, PixelType::kUint16), 5);
+    warped(team, prepared<unsigned char>(team, PixelType::kUint8), 1, 1);
+    warped(team, prepared<float>(team, PixelType::kFloat32), 3, 2);
+    const Floats images = warped(team, prepared<unsigned short>(team, PixelType::kUint16), 5, 4);
     for (int size : {8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256}) measure(team, images, size);
 }

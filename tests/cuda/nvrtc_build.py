@@ -1,6 +1,10 @@
-"""What NVRTC makes of a CUDA source, with CuPy's options. Needs no driver."""
+"""What NVRTC makes of a CUDA source, with CuPy's options. Needs no driver.
+
+As a script, it builds every kernel for one architecture, such as 70, and fails on a spill.
+"""
 
 import re
+import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -82,3 +86,17 @@ def _read(log: str, symbol: str) -> Resources:
     return Resources(
         total("registers"), total("bytes stack frame"), total("bytes spill"), total("bytes smem")
     )
+
+
+if __name__ == "__main__":
+    for module in sources.modules():
+        built = resources(
+            sources.source(module), instances(module), sources.OPTIONS, int(sys.argv[1])
+        )
+        print(
+            f"{module}.cu: {len(built)} kernels, up to {max(used.registers for used in built.values())} registers"
+        )
+        if spilling := [
+            name for name, used in built.items() if used.spilled_bytes or used.stack_bytes
+        ]:
+            sys.exit(f"These leave the registers: {', '.join(spilling)}")
