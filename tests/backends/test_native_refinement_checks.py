@@ -1,15 +1,21 @@
-"""The compiled refinement refuses whatever would take it outside an array."""
+"""The compiled stages refuse whatever would take them outside an array."""
 
 import numpy as np
 import pytest
 
-from stage_cases import NAMES, arguments_of
+import grid_cases
+import stage_cases
 from thermopiv.backends.stages import CompiledStages, Stage
 
+NAMES = stage_cases.NAMES + grid_cases.NAMES
 REFUSALS = (ValueError, TypeError, RuntimeError)
 MAY_LACK = {
     **dict.fromkeys(("regress_mismatch", "find_residual", "adapt_compliance"), 1),
     **dict.fromkeys(("measure_roughness", "improve_knots"), 5),
+    **dict.fromkeys(("estimate_noise", "add_bias"), 3),
+    "keep_band": 4,
+    "keep_higher": 6,
+    "judge_fit": 7,
 }
 
 
@@ -31,7 +37,10 @@ class Call:
     def __init__(self, native, name):
         self.engine = native.Engine(native.instruction_sets()[0], 1)
         self.valid = Recorder()
-        arrays, tables = arguments_of(name, 0, 2, (9, 11), "holed")
+        if name in grid_cases.NAMES:
+            arrays, tables = grid_cases.arguments_of(name, 0, (12, 16))
+        else:
+            arrays, tables = stage_cases.arguments_of(name, 0, 2, (9, 11), "holed")
         getattr(self.valid, name)(*arrays, **tables)
         self()
 

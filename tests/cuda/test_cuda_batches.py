@@ -14,6 +14,7 @@ import thermopiv
 from emulator import Gpu
 from recordings import WINDOWS, assert_same_vectors, stack
 from thermopiv.backends import best_host, select
+from thermopiv.backends.stages import Stage
 from thermopiv.errors import BackendError, InputError
 from thermopiv.execution import runner
 from thermopiv.jobs import protocol
@@ -33,13 +34,19 @@ def check(pairs, windows=WINDOWS, frames=None):
 def batches(cuda):
     """The pairs in each batch that ran to its end, from the size of its flags."""
     results = [call for call in cuda.machine.calls("download") if call.name == "pinned"]
-    return [call.size // 20 for call in results[1::3]]
+    results.sort(key=lambda call: id(call.stream))  # two threads' calls interleave
+    return sorted((call.size // 20 for call in results[1::3]), reverse=True)
 
 
-def peak_memory(emulate, pairs):
+def on_one_thread(cuda, monkeypatch):
+    monkeypatch.setattr("thermopiv.backends.cuda.backend._FEEDERS", 1)
+    return cuda
+
+
+def peak_memory(emulate, monkeypatch, pairs):
     """Of a batch of this many pairs: a stack is split among three lanes."""
     gpu = Gpu()
-    emulate(gpu)
+    on_one_thread(emulate(gpu), monkeypatch)
     check(3 * pairs)
     return gpu.most_used
 
@@ -87,8 +94,8 @@ def test_a_frame_beyond_the_stages_indices_is_refused(emulate, monkeypatch):
         thermopiv.piv(*stack(1), WINDOWS, backend="cuda", refine=True)
 
 
-def test_two_streams_overlap_through_pinned_buffers(emulate):
-    cuda = emulate()
+def test_two_streams_overlap_through_pinned_buffers(emulate, monkeypatch):
+    cuda = on_one_thread(emulate(), monkeypatch)
     check(4)
     log = cuda.machine.log
     results = [n for n, call in enumerate(log) if (call.kind, call.name) == ("download", "pinned")]
@@ -101,6 +108,25 @@ def test_two_streams_overlap_through_pinned_buffers(emulate):
     assert [call.size for call in uploads].count(stack(4)[0, :2].nbytes) == 4  # still 16 bit
     assert {call.name for call in uploads} == {"pinned"}
     assert len(results) == 2 * 3
+
+
+def test_the_next_batch_starts_while_one_waits_for_its_counts(emulate):
+    both = Barrier(2, timeout=20)
+
+    def work(_, a, b):
+        both.wait()
+        return (a,)
+
+    emulate().backend.run(work, *stack(4), lambda *_: None)
+
+
+def test_a_search_that_finds_nothing_brings_no_vectors_to_the_host(emulate):
+    cuda, (a, b) = emulate(), stack(1, (96, 128)).copy()
+    b[:, 20:70, 40:90] = b[:, 69:19:-1, 40:90]
+    field = thermopiv.piv(a, b, (48, 24, 16), backend="cuda")
+    assert f"thermopiv::stage<{Stage.KEEP_HIGHER:d}>" in {c.name for c in cuda.machine.log}
+    waited = [call.size for call in cuda.machine.calls("download") if call.name == "pageable"]
+    assert max(waited) < field.flag.size  # a byte for each of the checked pass's windows
 
 
 def test_a_stream_waits_for_tables_that_another_uploads(emulate):
@@ -192,9 +218,9 @@ def test_the_memory_estimate_holds_for_the_largest_job(emulate):
     assert 0.7 * estimate < gpu.most_used <= estimate
 
 
-def test_running_out_of_memory_halves_the_batch(emulate):
-    gpu = Gpu(taken_unseen=Gpu.memory - peak_memory(emulate, 2))
-    cuda = emulate(gpu)
+def test_running_out_of_memory_halves_the_batch(emulate, monkeypatch):
+    gpu = Gpu(taken_unseen=Gpu.memory - peak_memory(emulate, monkeypatch, 2))
+    cuda = on_one_thread(emulate(gpu), monkeypatch)
     check(24)
     assert batches(cuda) == [2] * 12
     assert gpu.refusals == 2  # at 8 and at 4
@@ -299,7 +325,7 @@ def test_a_job_gives_each_task_to_one_gpu_and_the_same_bits_on_any(emulate, tmp_
         cuda = emulate(*(Gpu() for _ in range(count)))
         output = {"output": tmp_path / f"{count}.zarr"}
         results.append(thermopiv.run(job | output, backend="cuda", workers=count).load())
-        assert sorted(batches(cuda)) == [1, 3, 3]
+        assert batches(cuda) == [3, 3, 1]
         assert len({call.stream.device_id for call in cuda.machine.calls("launch")}) == count
     assert results[0].equals(results[1])
     assert results[0].u.encoding["chunks"][0] == 3

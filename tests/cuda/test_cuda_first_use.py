@@ -34,9 +34,10 @@ def test_the_self_check_runs_once_and_reaches_every_kernel(emulate):
     every = {name for module in modules for name in sources.signatures(module)}
     launched = {call.name.partition("<")[0] for call in machine.calls("launch")}
     assert launched == {name.partition("<")[0] for name in every}
+    assert set(sources.signatures("stages")) <= {call.name for call in machine.calls("launch")}
     machine.log.clear()
     assert used("cuda") == "cuda"
-    assert len(machine.calls("wait")) == 3  # the checked pass's flags and peaks, and the result
+    assert len(machine.calls("wait")) == 3  # two counts, and the result
 
 
 def test_a_gpu_that_is_slightly_wrong_is_not_used(emulate, monkeypatch):

@@ -8,10 +8,12 @@ import tifffile
 
 from scenes import errors, pair
 from thermopiv import piv, run
+from thermopiv.backends import select
 from thermopiv.synthetic import flows
 from thermopiv.synthetic.particles import Recording, particle_pair
 from thermopiv.velocimetry import recovery
 from thermopiv.velocimetry.multipass import Multipass
+from thermopiv.velocimetry.settings import PivSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::thermopiv.ThermopivWarning")
 SHAPE, CENTRE, RADIUS = (288, 384), (110, 144), 80
@@ -74,6 +76,20 @@ def test_a_thin_counterflow_is_found_by_starting_afresh(native):
 
     field = piv(*particle_pair(flow, SHAPE), LARGE).sel(x=slice(32, 352), y=slice(48))
     assert np.mean(errors(field, flow) < 1) > 0.95
+
+
+@pytest.mark.parametrize("more", [{}, {"tolerance": 0.03, "denoise": True}])
+def test_each_pair_of_a_batch_takes_its_own_course(native, more):
+    easy, unrelated = (np.array(particle_pair(flows.uniform(), SHAPE)) for _ in range(2))
+    unrelated[1, :, 150:] = unrelated[1, ::-1, 150:]
+    a, b = np.stack([easy, past_the_body(), easy, unrelated, past_the_body(1)], axis=1)
+    work = Multipass(PivSettings(windows=LARGE[:4], **more), SHAPE, None, None)
+    with select("cpu").borrow(1) as operations:
+        together = work(operations, a, b).field
+        for index in range(1, 5):
+            alone = work(operations, a[index : index + 1], b[index : index + 1]).field
+            for part, own in zip(together, alone, strict=True):
+                np.testing.assert_array_equal(part[index], own[0])
 
 
 def test_an_easy_flow_is_not_searched(monkeypatch):

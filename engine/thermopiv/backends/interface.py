@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -44,6 +45,11 @@ class Taps:
 
     first: np.ndarray  # int32 (outputs,)
     weights: np.ndarray  # float32 (outputs, band)
+
+    @cached_property
+    def bounds(self) -> tuple[int, int]:
+        """The first source that is read, and the one after the last."""
+        return int(self.first.min()), int(self.first.max()) + self.weights.shape[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ _CASES = (
     ("256x32,20x64,32", np.uint16, 5, (101, 263)),
 )
 _UNFUSED = 192  # px: a window that fits the shared memory of no GPU
+_HARD = (96, 112)  # px
 _REFINED = (0, 0, 75, 61)  # the roi of the refined job; small, since numpy may be the judge
 
 
@@ -60,19 +61,37 @@ def compare(candidate: Backend, trusted: Backend) -> Iterator[Agreement]:
         if min(shape) >= _UNFUSED:
             large = PivSettings(windows=((_UNFUSED, _UNFUSED),))
             jobs += [large.replace(uncertainty=True), large.replace(ensemble=True)]
+        both, moving = (candidate, trusted), np.array([mask, np.roll(mask, -9, axis=1)])
+        shares = [_same(job, a, b, mask, both, moving if job.refine else None) for job in jobs]
         # The worst of them, or a job with few vectors could be wholly wrong and pass.
-        share = min(_same(job, a, b, mask, (candidate, trusted)).mean() for job in jobs)
+        share = min(same.mean() for same in (*shares, _same_on_a_hard_flow(dtype, both)))
         yield Agreement(f"windows {windows} on {np.dtype(dtype)}", float(share))
 
 
+def _same_on_a_hard_flow(dtype: type, both: Sequence[Backend]) -> np.ndarray:
+    """A stream is lost beside a body, and the pairs of a batch settle at different passes."""
+    pair = np.array(particle_pair(flows.no_slip_body((-200, 48), 24, 26), _HARD)) >> 4
+    a, b = np.repeat(pair[:, None], 4, axis=1).astype(dtype)
+    masks, none = np.zeros(a.shape, bool), np.zeros(_HARD, bool)
+    masks[0, :20, :30] = masks[1] = True
+    passes = PivSettings.read({"windows": "64,32,16", "tolerance": 1e-4, "max_passes": 5})
+    return _same(passes.replace(denoise=True), a, b, none, both, masks)
+
+
 def _same(
-    settings: PivSettings, a: np.ndarray, b: np.ndarray, mask: np.ndarray, both: Sequence[Backend]
+    settings: PivSettings,
+    a: np.ndarray,
+    b: np.ndarray,
+    mask: np.ndarray,
+    both: Sequence[Backend],
+    masks: np.ndarray | None = None,
 ) -> np.ndarray:
     """For each vector, whether the two back ends agree."""
     results = []
     for backend in both:
         background = [backend.minimum(frames // 4) for frames in (a, b)]
-        results.append(Correlator(settings, mask.shape, backend, mask, background)(a, b).arrays)
+        correlator = Correlator(settings, mask.shape, backend, mask, background)
+        results.append(correlator(a, b, masks=masks).arrays)
     ours, theirs = results
     same = ours["flag"] == theirs["flag"]
     for name in ours.keys() & {"u", "v", "u_uncertainty", "v_uncertainty"}:

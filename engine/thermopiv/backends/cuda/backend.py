@@ -33,6 +33,7 @@ from thermopiv.errors import BackendError, InputError
 _PIV_BYTES_A_PIXEL = 90
 _PIXELS_A_GPU = 2**26  # of a stack, for each GPU that it takes. No task of a job has more
 _WAITING_BYTES = 1 << 30  # pinned, for each GPU: eight tasks, of which three are on its lanes
+_FEEDERS = 2  # threads for each GPU, on a stack of several batches
 _POLL_SECONDS = 0.01  # under the time between two tasks on a fast GPU
 
 
@@ -120,7 +121,7 @@ class CudaBackend:
         inputs, dtypes = [a, b], [frame_dtype(a.dtype, b.dtype)] * 2
         if masks is not None:
             inputs, dtypes = [*inputs, masks], [*dtypes, np.dtype(np.uint8)]
-        self.stream(compute, inputs, dtypes, deliver, _PIV_BYTES_A_PIXEL)
+        self.stream(compute, inputs, dtypes, deliver, _PIV_BYTES_A_PIXEL, waits=True)
 
     def add_up(
         self,
@@ -155,8 +156,12 @@ class CudaBackend:
         bytes_a_pixel: int,
         largest_batch: int | None = None,
         on: Device | None = None,
+        waits: bool = False,
     ) -> None:
-        """Upload batches of the inputs as `dtypes`, compute, and deliver the results."""
+        """Upload batches of the inputs as `dtypes`, compute, and deliver the results.
+
+        If `compute` waits for its GPU, another thread has to send the next batch meanwhile.
+        """
         items, pixels = len(inputs[0]), prod(inputs[0].shape[1:])
         devices = [on] if on else self._devices_for(inputs)
         claims = _Claims(items)
@@ -166,19 +171,22 @@ class CudaBackend:
             # has read into pinned memory overlaps with the other tasks instead.
             share = min(share, -(-items // (LANES * len(devices))))
 
-        def feed(device: Device) -> None:
-            uploaded = sum(dtype.itemsize for dtype in dtypes) * pixels
-            size = min(share, device.batch_size(bytes_a_pixel * pixels, uploaded))
+        uploaded = sum(dtype.itemsize for dtype in dtypes) * pixels
+        sizes = [min(share, one.batch_size(bytes_a_pixel * pixels, uploaded)) for one in devices]
+        if waits and sum(sizes) < items and min(sizes) > 1:  # with less, memory may be short
+            devices, sizes = _FEEDERS * devices, _FEEDERS * sizes
+
+        def feed(device: Device, size: int) -> None:
             try:
                 device.feed(compute, inputs, dtypes, claims, deliver, size, self._allowance)
             finally:
                 claims.cancel()
 
         if len(devices) == 1:
-            return feed(devices[0])
+            return feed(devices[0], sizes[0])
         with ThreadPoolExecutor(len(devices)) as pool:
             try:
-                list(pool.map(feed, devices))
+                list(pool.map(feed, devices, sizes))
             finally:
                 claims.cancel()
 

@@ -263,6 +263,6 @@ class CudaOperations(CompiledStages):
         if taps is None:
             return None, None, 0
         band = taps.weights.shape[1]
-        if taps.first.min() < 0 or taps.first.max() + band > sources:
+        if taps.bounds[0] < 0 or taps.bounds[1] > sources:
             raise ValueError("the taps reach outside their source")
         return *self._tables.of(taps, lambda: (taps.first, taps.weights)), band
