@@ -58,8 +58,9 @@ def test_wrong_arrays(native, name):
         if array is None:
             wrong = [np.zeros(1, np.float32)]
         else:
-            wrong = [array[..., 1:].copy(), np.concatenate([array, array]), array[::-1]]
-            wrong += [array.astype(float), array.repeat(2, axis=-1)[..., ::2]]
+            wrong = [array[..., 1:].copy(), np.concatenate([array, array])]
+            wrong += [array[::-1], array.repeat(2, axis=-1)[..., ::2]] if array.size > 1 else []
+            wrong += [array.astype(float)]
             wrong += [] if place == MAY_LACK.get(name) else [None]
         if array is not None and place > 8:
             wrong.append(array.copy())
@@ -76,7 +77,7 @@ def test_wrong_grids(native, name):
         for other in (size - 1, size + 1, 0, -size, 2**30, 2**31 - 1):
             grid = list(call.valid.grid)
             grid[axis] = other
-            with pytest.raises(ValueError, match=r"wrong|too small|too large"):
+            with pytest.raises(ValueError, match=r"wrong|too small|too large|beyond the grid"):
                 call(grid=grid)
 
 

@@ -39,7 +39,7 @@ def batches(cuda):
 
 
 def on_one_thread(cuda, monkeypatch):
-    monkeypatch.setattr("thermopiv.backends.cuda.backend._FEEDERS", 1)
+    monkeypatch.setattr(import_module("thermopiv.backends.cuda.backend"), "_FEEDERS", 1)
     return cuda
 
 
