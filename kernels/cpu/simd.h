@@ -43,14 +43,22 @@ TP_INLINE void store(float* to, Floats x) { __builtin_memcpy(to, &x, sizeof x); 
 // Touches no more than `count` floats; the other lanes are zero.
 TP_INLINE Floats load(const float* from, int count) {
     if (count >= kLanes) return load(from);
+#if defined(__AVX512F__) && !defined(__SANITIZE_ADDRESS__)  // which does not see masked accesses
+    return _mm512_maskz_loadu_ps(__mmask16((1 << greater(count, 0)) - 1), from);
+#else
     Floats x{};
     for (int lane = 0; lane < count; ++lane) x[lane] = from[lane];
     return x;
+#endif
 }
 
 TP_INLINE void store(float* to, Floats x, int count) {
     if (count >= kLanes) return store(to, x);
+#if defined(__AVX512F__) && !defined(__SANITIZE_ADDRESS__)
+    _mm512_mask_storeu_ps(to, __mmask16((1 << greater(count, 0)) - 1), x);
+#else
     for (int lane = 0; lane < count; ++lane) to[lane] = x[lane];
+#endif
 }
 
 // Bit k is set where lane k of the mask is.
@@ -133,15 +141,10 @@ TP_INLINE Floats round_down(Floats x) {
 #endif
 }
 
-// The lanes from 4 * part on.
-TP_INLINE Quad quad_of(Floats x, int part) {
-    return Quad{x[4 * part], x[4 * part + 1], x[4 * part + 2], x[4 * part + 3]};
-}
-
 TP_INLINE float sum_of_lanes(Floats x) {
     Quad sum{};
     TP_UNROLL
-    for (int part = 0; part < kLanes / 4; ++part) sum += quad_of(x, part);
+    for (int part = 0; part < kLanes; part += 4) sum += Quad{x[part], x[part + 1], x[part + 2], x[part + 3]};
     return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
@@ -202,7 +205,7 @@ template <int High, class V> TP_INLINE V zipped(V even, V odd) {
 #undef TP_SOURCE
 }
 
-TP_INLINE void transpose_quads(Floats (&x)[4]) {
+TP_INLINE void transpose_quads(Floats* x) {
     const Floats low[] = {interleave<1, 0>(x[0], x[1]), interleave<1, 0>(x[2], x[3])},
                  high[] = {interleave<1, 1>(x[0], x[1]), interleave<1, 1>(x[2], x[3])};
     x[0] = interleave<2, 0>(low[0], low[1]);
@@ -211,15 +214,42 @@ TP_INLINE void transpose_quads(Floats (&x)[4]) {
     x[3] = interleave<2, 1>(high[0], high[1]);
 }
 
-// Four floats from each lane's own place: `x[k][lane]` is `from[lane][at + k]`.
-TP_INLINE void load_quads(const float* const (&from)[kLanes], std::ptrdiff_t at, Floats (&x)[4]) {
+// Vectors are transposed in squares of this side. With AVX-512, four would take twice the loads.
+constexpr int kSquare = kLanes == 16 ? 8 : 4;
+typedef float SquareRow __attribute__((vector_size(4 * kSquare)));
+
+// Row `part` of the squares that lie side by side in a vector.
+TP_INLINE SquareRow square_row(Floats x, int part) {
+    SquareRow row;
+    __builtin_memcpy(&row, reinterpret_cast<const char*>(&x) + part * sizeof row, sizeof row);
+    return row;
+}
+
+TP_INLINE void transpose_squares(Floats (&x)[kSquare]) {
+    transpose_quads(x);
+#if defined(__AVX512F__)
+    transpose_quads(x + 4);
     TP_UNROLL
     for (int k = 0; k < 4; ++k) {
+        const Floats upper = x[k], lower = x[k + 4];
+#define TP_SOURCE(lane) (lane & 4 ? lane - 4 + kLanes : lane)
+        x[k] = TP_SHUFFLE(upper, lower);
+#undef TP_SOURCE
+#define TP_SOURCE(lane) (lane & 4 ? lane + kLanes : lane + 4)
+        x[k + 4] = TP_SHUFFLE(upper, lower);
+#undef TP_SOURCE
+    }
+#endif
+}
+
+// A few floats from each lane's own place: `x[k][lane]` is `from[lane][at + k]`.
+TP_INLINE void load_transposed(const float* const (&from)[kLanes], std::ptrdiff_t at,
+                               Floats (&x)[kSquare]) {
+    TP_UNROLL
+    for (int k = 0; k < kSquare; ++k) {
 #if defined(__AVX512F__)
-        __m512 all = _mm512_maskz_broadcast_f32x4(0xffff, _mm_loadu_ps(from[k] + at));
-        all = _mm512_mask_broadcast_f32x4(all, 0x00f0, _mm_loadu_ps(from[k + 4] + at));
-        all = _mm512_mask_broadcast_f32x4(all, 0x0f00, _mm_loadu_ps(from[k + 8] + at));
-        x[k] = _mm512_mask_broadcast_f32x4(all, 0xf000, _mm_loadu_ps(from[k + 12] + at));
+        const __m256 low = _mm256_loadu_ps(from[k] + at), high = _mm256_loadu_ps(from[k + 8] + at);
+        x[k] = _mm512_maskz_insertf32x8(0xffff, _mm512_castps256_ps512(low), high, 1);
 #elif defined(__AVX2__)
         x[k] = _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_loadu_ps(from[k] + at)),
                                     _mm_loadu_ps(from[k + 4] + at), 1);
@@ -227,7 +257,7 @@ TP_INLINE void load_quads(const float* const (&from)[kLanes], std::ptrdiff_t at,
         x[k] = load(from[k] + at);
 #endif
     }
-    transpose_quads(x);
+    transpose_squares(x);
 }
 
 }  // namespace thermopiv

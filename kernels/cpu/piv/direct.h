@@ -42,7 +42,7 @@ class DirectSums {
         float *own, *onward, *backward, own_total = 0, onward_total = 0;
         int padded;
 
-        Weights(Arena& arena, const WindowAxis& axis) : padded(round_up(axis.size, 4)) {
+        Weights(Arena& arena, const WindowAxis& axis) : padded(round_up(axis.size, kSquare)) {
             own = arena.take<float>(padded);
             onward = arena.take<float>(padded);
             backward = arena.take<float>(padded);
@@ -114,11 +114,11 @@ class DirectSums {
             corners[lane] =
                 columns_ + job_.columns.starts[lesser(first + lane, job_.columns.count - 1)];
         const auto total = [&](Sum sum, const float* weights) {
-            Floats totals[2] = {}, quad[4];
-            for (int x = 0; x < across_.padded; x += 4) {
-                load_quads(corners, opaque(sum * pitch_ + x), quad);
+            Floats totals[2] = {}, square[kSquare];
+            for (int x = 0; x < across_.padded; x += kSquare) {
+                load_transposed(corners, opaque(sum * pitch_ + x), square);
                 TP_UNROLL
-                for (int k = 0; k < 4; ++k) totals[k % 2] += weights[x + k] * quad[k];
+                for (int k = 0; k < kSquare; ++k) totals[k % 2] += weights[x + k] * square[k];
             }
             return totals[0] + totals[1];
         };

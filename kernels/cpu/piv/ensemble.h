@@ -13,15 +13,18 @@ static_assert(sizeof(WindowSums<Floats>) == kPlaneExtras * sizeof(Floats));
 TP_INLINE void add_to_rows(const Floats* values, int count, float* out, int lanes) {
     const Index pitch = count;
     int k = 0;
-    for (; k + 4 <= count && lanes == kLanes; k += 4) {
-        Floats quads[] = {values[k], values[k + 1], values[k + 2], values[k + 3]};
-        transpose_quads(quads);
+    for (; k + kSquare <= count && lanes == kLanes; k += kSquare) {
+        Floats square[kSquare];
         TP_UNROLL
-        for (int lane = 0; lane < kLanes; ++lane) {
-            Quad sum;
-            __builtin_memcpy(&sum, out + lane * pitch + k, sizeof sum);
-            sum += quad_of(quads[lane % 4], lane / 4);
-            __builtin_memcpy(out + lane * pitch + k, &sum, sizeof sum);
+        for (int j = 0; j < kSquare; ++j) square[j] = values[k + j];
+        transpose_squares(square);
+        float* place = out + k;
+        TP_UNROLL
+        for (int lane = 0; lane < kLanes; ++lane, place = opaque(place + pitch)) {
+            SquareRow sum;
+            __builtin_memcpy(&sum, place, sizeof sum);
+            sum += square_row(square[lane % kSquare], lane / kSquare);
+            __builtin_memcpy(place, &sum, sizeof sum);
         }
     }
     for (; k < count; ++k)

@@ -27,7 +27,7 @@ class Slab {
           capacity_(round_up(job.rows.size, kTallestStrip) + kNewRows),
           exposure_((ceil_div(job.width + 1, kWidestVector) | 1) *
                     kWidestVector),  // odd, to spread over cache sets
-          rows_(arena.take<float>(2 * exposure_ * capacity_)) {
+          rows_(arena.take<float>(2 * exposure_ * capacity_ + kSquare)) {
         if (rows_) __builtin_memset(rows_, 0, 2 * exposure_ * capacity_ * sizeof(float));
     }
 

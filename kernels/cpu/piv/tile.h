@@ -128,18 +128,20 @@ class Tile {
                 Floats* out = values + y * pitch + side * second;
                 const float* weights = weights_ + y * second;
                 Index at = side * exposure + y * image_pitch;
-                for (int quads = width / 4; quads;
-                     --quads, at = opaque(at + 4), out += 4, weights += 4) {
-                    Floats quad[4];
-                    load_quads(corners, at, quad);
+                Floats square[kSquare];
+                for (int whole = width / kSquare; whole;
+                     --whole, at = opaque(at + kSquare), out += kSquare, weights += kSquare) {
+                    load_transposed(corners, at, square);
                     TP_UNROLL
-                    for (int k = 0; k < 4; ++k) sums[k] += weights[k] * quad[k];
+                    for (int k = 0; k < kSquare; ++k) sums[k % 4] += weights[k] * square[k];
                     TP_UNROLL
-                    for (int k = 0; k < 4; ++k) out[k] = quad[k];
+                    for (int k = 0; k < kSquare; ++k) out[k] = square[k];
                 }
-                for (int k = 0; k < width % 4; ++k) {
-                    for (int lane = 0; lane < kLanes; ++lane) out[k][lane] = lanes[lane][at + k];
-                    sums[0] += weights[k] * out[k];
+                if (const int left = width % kSquare) {
+                    load_transposed(corners, at, square);  // the slab has room for that
+                    TP_UNROLL
+                    for (int k = 0; k < kSquare - 1; ++k)
+                        if (k < left) sums[k % 4] += weights[k] * (out[k] = square[k]);
                 }
             }
             mean[side] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
