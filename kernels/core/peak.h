@@ -63,6 +63,11 @@ template <class V> struct SelfPeak {
         return x * x + y * y > kSelfPeakRadius * kSelfPeakRadius &&
                x * along_x + y * along_y > 0.0f;
     }
+
+    // Direct sums cannot tell the frame's own peak from the flow's, so there the ratio is unknown.
+    TP_METHOD V unless_at_zero(V known_ratio) const {
+        return allows(V{}, V{}) ? known_ratio : splat<V>(not_a_number());
+    }
 };
 
 template <class V> TP_INLINE auto has_texture(const WindowSums<V>& sums, float full_weight) {

@@ -47,9 +47,9 @@ __global__ void search_tiles(const int* rows, const float* row_weights, const in
     const Unfused own(rows, row_weights, columns, column_weights, tiles, first_window);
     const Window& window = own.window;
     Candidate<float> first, second;
-    find_peaks(own.tile, own.tile.plane(), window.self_peak(along_x, along_y, predicted), first,
-               second);
-    const float ratio = window.known_ratio(previous_peaks, previous_flags);
+    const SelfPeak<float> self = window.self_peak(along_x, along_y, predicted);
+    find_peaks(own.tile, own.tile.plane(), self, first, second);
+    const float ratio = window.known_ratio(previous_peaks, previous_flags, self);
     window.write_peaks(own.tile, own_sums(sums), ratio, first, second, peaks);
 }
 

@@ -87,12 +87,12 @@ __global__ void __launch_bounds__(256, 2)
     const Fused<Rows, Columns> own(rows, row_weights, columns, column_weights);
     const Tile& tile = own.tile;
     const WindowSums<float> sums = own.window.load(tile, warped, height, width);
-    const float ratio = own.window.known_ratio(previous_peaks, previous_flags);
+    const auto self = [&] { return own.window.self_peak(along_x, along_y, predicted); };
+    const float ratio = own.window.known_ratio(previous_peaks, previous_flags, self());
     Candidate<float> first = {}, second = {};
     if (__syncthreads_or(has_texture(sums, tile.full_weight()) && !is_settled(sums, ratio))) {
         own.correlate();
-        find_peaks(tile, tile.plane(), own.window.self_peak(along_x, along_y, predicted), first,
-                   second);
+        find_peaks(tile, tile.plane(), self(), first, second);
     }
     if (!own.spare) own.window.write_peaks(tile, sums, ratio, first, second, peaks);
 }

@@ -18,9 +18,11 @@ struct Window {
                             height * width);
     }
 
-    TP_METHOD float known_ratio(const float* peaks, const unsigned char* flags) const {
+    TP_METHOD float known_ratio(const float* peaks, const unsigned char* flags,
+                                const SelfPeak<float>& self) const {
         if (!peaks || flags[pair * nodes + node]) return not_a_number();
-        return peaks[(pair * kPeakChannels + kRatio) * nodes + node];
+        const float ratio = peaks[(pair * kPeakChannels + kRatio) * nodes + node];
+        return self.along_x == 0 && self.along_y == 0 ? ratio : self.unless_at_zero(ratio);
     }
 
     TP_METHOD SelfPeak<float> self_peak(float along_x, float along_y,

@@ -1,5 +1,7 @@
 """The operations on pixels, against `numpy`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import example, given
@@ -71,6 +73,24 @@ def test_prepare(target, seed, pairs, shape, dtype, masked, subtracted, spoilt):
 def test_prepare_of_featureless_frames(target, level):
     blank = np.full((2, 21, 37), level, np.float32)
     check_prepare(target, blank, blank, Conditioning(None, None, spline_prefilter(5)))
+
+
+@pytest.mark.parametrize("grounds", [0, 1, 2])
+def test_prepare_of_frames_that_were_exposed_twice(target, grounds):
+    random = np.random.default_rng(grounds)
+    frames = cases.frames(random, (2, 131, 37), np.uint16)
+    background = cases.frames(random, (2, 131, 37), np.uint16) // 3 if grounds else None
+    if grounds == 1:
+        background[1] = background[0]
+    check_prepare(target, frames, frames, Conditioning(background, None, spline_prefilter(5)))
+
+
+@pytest.mark.parametrize("binning", [1, 2])
+def test_prepare_for_one_binning(target, binning):
+    a, b = cases.frames(np.random.default_rng(binning), (2, 2, 75, 37), np.uint16)
+    whole = Conditioning(None, None, spline_prefilter(5))
+    actual = target.call("prepare", a, b, replace(whole, binnings=(binning,)))
+    assert_agrees("prepare", actual[binning - 1], NUMPY.prepare(a, b, whole)[binning - 1])
 
 
 def test_prepare_with_a_given_compression(target):

@@ -89,6 +89,17 @@ def test_correlate_beyond_the_self_peak(target, seed, pairs, sizes, counts):
     check_correlate(target, warped, *axes, None, self_peak_of(random, pairs, axes))
 
 
+def test_a_window_never_settles_on_the_self_peak(target):
+    warped, *axes = scene(np.random.default_rng(0), 1, (16, 16), (3, 19), (0.1, -0.2), narrow=True)
+    predicted = np.zeros((1, 2, 3, 19), np.float32)
+    predicted[0, 0] = [[6], [1], [-6]]  # beyond the self peak, on it, and against the flow
+    previous = np.full((1, len(Peak), 3, 19), 77, np.float32), np.zeros((1, 3, 19), np.uint8)
+    peaks = check_correlate(target, warped, *axes, previous, SelfPeak(1, 0, predicted))
+    kept = peaks[0, Peak.RATIO] == 77
+    assert kept[0].all()
+    assert not kept[1:].any()
+
+
 @pytest.mark.parametrize("level", [0, 3, np.nan])
 def test_correlate_beside_blank_windows(target, level):
     warped = cases.exposures(np.random.default_rng(0), 2, (48, 16 * 19), (1.3, -0.6))

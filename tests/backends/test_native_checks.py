@@ -181,7 +181,7 @@ def test_wrong_dtypes_and_strides(call, operation, name):
 def test_a_missing_or_read_only_output(call, operation):
     name, output = arguments_of(operation).popitem()
     output.flags.writeable = False
-    for other in (output, None):
+    for other in (output,) if operation == "prepare" else (output, None):  # which may go without
         with pytest.raises(TypeError):
             call(operation, **{name: other})
 

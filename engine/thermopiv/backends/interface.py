@@ -60,6 +60,7 @@ class Conditioning:
     mask: np.ndarray | None  # uint8 (y, x), non-zero where there is no flow
     prefilter: np.ndarray  # float32 (2, 4): centre and side taps, and their change with sharpening
     cap: float = np.inf  # the most that a pixel may stand above the floor, in units of contrast
+    binnings: tuple[int, ...] = (1, 2)  # of the images that are used; another may be left unfilled
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +160,8 @@ class Operations(RefinementOperations, VectorOperations, SearchOperations, Proto
         """The `Peak` channels of each window: (n, 7, rows, columns).
 
         `previous` holds the peaks and flags of a pass on the same grid. A window that was
-        accepted there and now peaks at zero shift needs no FFT, and keeps its peak ratio.
+        accepted there and now peaks at zero shift needs no FFT, and keeps its peak ratio. That
+        does not hold where `self_peak` rules out zero shift.
         """
 
     def scatter(self, warped: Array, rows: WindowAxis, columns: WindowAxis) -> Array:

@@ -59,7 +59,8 @@ def sum_run(
             if len(a) not in repeated:
                 repeated[len(a)] = np.repeat(shifts, len(a), 0)
             predictor = operations.from_host(repeated[len(a)])
-        warped = work.deform(operations, work.prepare(operations, a, b), number, predictor)
+        levels = work.prepare(operations, a, b, only=step)
+        warped = work.deform(operations, levels, number, predictor)
         operations.add_planes(warped, rows, columns, total)
 
     shape = (len(rows.starts), len(columns.starts), plane_length(rows, columns))

@@ -54,7 +54,9 @@ class Multipass:
             mask,
             spline_prefilter(self.passes[-1].order),
             settings.intensity_cap or np.inf,
+            tuple({step.binning for step in self.passes}),
         )
+        self._for_binning = {n: replace(self.conditioning, binnings=(n,)) for n in (1, 2)}
         self.chance = Chance(self.passes[0], self.passes[-1])
         self._tolerance = np.array([settings.tolerance or 0], np.float32)
         # Until the last pass, what a masked window sees of the flow still helps the predictor.
@@ -119,10 +121,17 @@ class Multipass:
         return field, first
 
     def prepare(
-        self, operations: Operations, a: Array, b: Array, masks: Array | None = None
+        self,
+        operations: Operations,
+        a: Array,
+        b: Array,
+        masks: Array | None = None,
+        only: Pass | None = None,
     ) -> tuple[Array, Array]:
-        fine, binned = operations.prepare(a, b, self.conditioning, None, masks)
-        return self.equalized(operations, fine), binned
+        """The images of every pass, or `only` those of one."""
+        conditioning = self._for_binning[only.binning] if only else self.conditioning
+        fine, binned = operations.prepare(a, b, conditioning, None, masks)
+        return self.equalized(operations, fine) if 1 in conditioning.binnings else fine, binned
 
     def equalized(self, operations: Operations, images: Array) -> Array:
         if not (self.settings.high_pass or self.settings.normalize_contrast):
@@ -209,13 +218,10 @@ class Multipass:
     ) -> Field:
         step, shifts = self.passes[number], before.shifts if before else None
         predicted = self.predict(operations, number, shifts)
-        self_peak = self.self_peak(predicted)
-        # A direct sum at zero shift cannot tell a double exposure's peak from the frame's own.
-        repeats = step.repeats and not self_peak
-        previous = (before.peaks, before.flags) if before and repeats else None
+        previous = (before.peaks, before.flags) if before and step.repeats else None
         warped = self.deform(operations, levels, number, shifts)
         windows = step.rows.windows, step.columns.windows
-        peaks = operations.correlate(warped, *windows, previous, self_peak)
+        peaks = operations.correlate(warped, *windows, previous, self.self_peak(predicted))
         return self.accept(operations, peaks, predicted, number, masked)
 
 

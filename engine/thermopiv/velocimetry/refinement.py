@@ -64,8 +64,8 @@ class Refinement(Multipass):
         self._maps = knots.maps(shape, last, self.final)
         self._walls = None if mask is None else NumpyOperations.find_walls(mask[None])
         self._masked = fixed_windows(mask, self.final)
-        self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER)
-        self._plain = replace(self.conditioning, prefilter=spline_prefilter(_ORDERS[-1]))
+        self._raw = replace(self.conditioning, prefilter=_NO_PREFILTER, binnings=(1,))
+        self._plain = replace(self._raw, prefilter=spline_prefilter(_ORDERS[-1]))
         self._support, self._with_variances = Support(last, self.final), settings.uncertainty
 
     def __call__(

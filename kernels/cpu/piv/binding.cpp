@@ -291,7 +291,7 @@ void bind_piv(nb::class_<Engine>& engine) {
     const auto optional = nb::arg().noconvert().none();
     engine.def("minimum", minimum, needed, needed)
         .def("prepare", prepare, needed, needed, optional, optional, needed, nb::arg(), optional,
-             needed, needed)
+             optional, optional)
         .def("equalize", equalize, needed, needed, needed, needed)
         .def("scatter", scatter, needed, needed, needed, needed)
         .def("add_planes", add_planes, needed, needed, needed, needed)

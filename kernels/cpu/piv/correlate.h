@@ -85,10 +85,12 @@ class Correlator {
         float known[kLanes] = {};
         for (int lane = 0; lane < group.count; ++lane)
             known[lane] = flags[group.windows[lane]] ? not_a_number() : ratios[group.windows[lane]];
-        Floats peaks[kPeakChannels];
-        settled_peaks(sums, load(known), tile_.full_weight, tile_.area, peaks);
+        Floats ratio = load(known), peaks[kPeakChannels];
+        if (job_.exposure.given)
+            ratio = plane_.self_peak(job_.exposure, pair_, group).unless_at_zero(ratio);
+        settled_peaks(sums, ratio, tile_.full_weight, tile_.area, peaks);
         write(group, peaks);
-        return lane_bits(is_settled(sums, load(known)) || !has_texture(sums, tile_.full_weight));
+        return lane_bits(is_settled(sums, ratio) || !has_texture(sums, tile_.full_weight));
     }
 
     void write(const Group& group, const Floats (&peaks)[kPeakChannels]) const {

@@ -71,6 +71,7 @@ class DirectSums {
         const float *own = down_.own, *backward = down_.backward;
         for (int x = 0, width = job_.width, height = job_.rows.size; x < width; x += kLanes) {
             Floats s[kSums] = {};
+            images.ahead->fetch(kLanes / 2);
             const float* pixel = top + x;
             _Pragma("GCC unroll 2") for (int y = 0; y < height; ++y, pixel += pitch) {
                 const Floats a = held(load(pixel)), b = held(load(pixel + second));

@@ -35,7 +35,7 @@ struct Prepare {
     const void *frames[2], *background;
     const unsigned char* mask;
     const float *prefilter, *compression;
-    float *fine, *binned;
+    float *fine, *binned;  // null if not wanted
     int pairs, height, width;
     float cap;
     bool mask_each;  // one for each pair, not one for all

@@ -20,7 +20,7 @@ class Plane {
           columns_(tile.columns),
           sweeps_(rows_.fft_size, columns_.fft_size) {}
 
-    // Of the windows that the tile has tile_. Gives their direct sums, which are the plane's
+    // Of the windows that the tile has loaded. Gives their direct sums, which are the plane's
     // own values but for the products that wrap round the window.
     WindowSums<Floats> correlate() const {
         const Index second = columns_.fft_size, pitch = tile_.pitch;
@@ -53,17 +53,20 @@ class Plane {
                     Candidate<Floats>& first, Candidate<Floats>& second) const {
         if (!exposure.given)
             return find_peaks([](Floats value, Floats, Floats) { return value; }, first, second);
+        const SelfPeak<Floats> self = self_peak(exposure, pair, group);
+        const auto allowed = [self](Floats value, Floats x, Floats y) {
+            return self.allows(x, y) ? value : splat<Floats>(-infinity());
+        };
+        find_peaks(allowed, first, second);
+    }
+
+    SelfPeak<Floats> self_peak(const DoubleExposure& exposure, int pair, const Group& group) const {
         const Index nodes = Index(rows_.count) * columns_.count;
         float shifts[2][kLanes] = {};
         for (int k = 0; k < 2 && exposure.predicted; ++k)
             for (int lane = 0; lane < group.count; ++lane)
                 shifts[k][lane] = exposure.predicted[(2 * pair + k) * nodes + group.windows[lane]];
-        const SelfPeak<Floats> self = {load(shifts[0]), load(shifts[1]), exposure.along_x,
-                                       exposure.along_y};
-        const auto allowed = [self](Floats value, Floats x, Floats y) {
-            return self.allows(x, y) ? value : splat<Floats>(-infinity());
-        };
-        find_peaks(allowed, first, second);
+        return {load(shifts[0]), load(shifts[1]), exposure.along_x, exposure.along_y};
     }
 
     // For shifts up to one beyond the radius. Times `scale`, it is the correlation.

@@ -100,7 +100,7 @@ template <class Pixel> class Sweep {
         return measure_texture(frame, opening_.values(0), line_);
     }
 
-    // `fine` and `binned` point at pixel (0, 0) within their padding.
+    // `fine` and `binned` point at pixel (0, 0) within their padding, or are null if not wanted.
     void run(const Frame<Pixel>& frame, const Treatment& treatment, int begin, int end, float* fine,
              float* binned) {
         constexpr int kDelay = Opening<Pixel>::kDelay;
@@ -121,15 +121,16 @@ template <class Pixel> class Sweep {
                 else
                     subtract<false>(opening_.values(y), floor, treatment, width, particles(y));
                 frame.mark_masked(y, particles(y));
-                filter_across(whole ? particles(y) : without_gaps(y, width), width, treatment.taps,
-                              across(y));
+                if (fine)
+                    filter_across(whole ? particles(y) : without_gaps(y, width), width,
+                                  treatment.taps, across(y));
             } else {
                 __builtin_memset(across(y), 0, pitch_ * sizeof(float));
             }
-            if (y >= begin && y < end && y % 2 == 1)
+            if (binned && y >= begin && y < end && y % 2 == 1)
                 bin(particles(y - 1), particles(y), width / 2,
                     binned + Index(y / 2) * (width / 2 + 2 * kPad));
-            if (const int done = y - kPrefilterReach; done >= begin) {
+            if (const int done = y - kPrefilterReach; fine && done >= begin) {
                 float* out = fine + Index(done) * (width + 2 * kPad);
                 whole ? filter_down<true>(done, width, treatment.taps, out)
                       : filter_down<false>(done, width, treatment.taps, out);
@@ -203,6 +204,7 @@ template <class Pixel> class Sweep {
 
 // Zeroes the padding of one image, and gives its pixel (0, 0).
 float* cleared_padding(float* images, int image, int height, int width) {
+    if (!images) return nullptr;
     const Index pitch = width + 2 * kPad;
     float* first = images + image * (height + 2 * kPad) * pitch;
     float* inside = first + kPad * pitch + kPad;
@@ -213,14 +215,30 @@ float* cleared_padding(float* images, int image, int height, int width) {
     return inside;
 }
 
+// A frame that was exposed twice is given as both exposures, each with the same background.
+template <class Pixel> bool is_one_frame(const Prepare& job) {
+    const Index size = Index(job.height) * job.width;
+    const Pixel* background = static_cast<const Pixel*>(job.background);
+    return job.frames[0] == job.frames[1] &&
+           !(background && __builtin_memcmp(background, background + size, size * sizeof(Pixel)));
+}
+
+void copy_rows(const float* from, float* to, int begin, int end, int width) {
+    const Index pitch = width + 2 * kPad;
+    if (to)
+        __builtin_memcpy(to + begin * pitch, from + begin * pitch,
+                         (end - begin) * pitch * sizeof(float));
+}
+
 template <class Pixel> void prepare_of(Team& team, const Prepare& job) {
     const auto lay_out = [&](Arena& arena) { return Sweep<Pixel>(arena, job.height, job.width); };
+    const int exposures = is_one_frame<Pixel>(job) ? 1 : 2;
     // Each band reads 17 rows beyond either end, so there are no more bands than threads need.
-    const int band_height = round_up(ceil_div(job.height, ceil_div(team.threads(), 2)), 32);
+    const int band_height = round_up(ceil_div(job.height, ceil_div(team.threads(), exposures)), 32);
     const int bands = ceil_div(job.height, band_height);
     for (int pair = 0; pair < job.pairs; ++pair) {
         Texture textures[2];
-        parallel(team, 2, lay_out, [&](int exposure, Sweep<Pixel>& sweep) {
+        parallel(team, exposures, lay_out, [&](int exposure, Sweep<Pixel>& sweep) {
             textures[exposure] = sweep.texture(Frame<Pixel>(job, 2 * pair + exposure));
         });
         const float* given = job.compression ? job.compression + pair : nullptr;
@@ -230,11 +248,15 @@ template <class Pixel> void prepare_of(Team& team, const Prepare& job) {
             fine[exposure] = cleared_padding(job.fine, image, job.height, job.width);
             binned[exposure] = cleared_padding(job.binned, image, job.height / 2, job.width / 2);
         }
-        parallel(team, 2 * bands, lay_out, [&](int item, Sweep<Pixel>& sweep) {
-            const int exposure = item % 2, begin = item / 2 * band_height;
+        parallel(team, exposures * bands, lay_out, [&](int item, Sweep<Pixel>& sweep) {
+            const int exposure = item % exposures, begin = item / exposures * band_height,
+                      end = lesser(begin + band_height, job.height);
             sweep.run(Frame<Pixel>(job, 2 * pair + exposure),
                       treatment_for(textures[exposure].sums, job.prefilter, job.cap, given), begin,
-                      lesser(begin + band_height, job.height), fine[exposure], binned[exposure]);
+                      end, fine[exposure], binned[exposure]);
+            if (exposures == 2) return;
+            copy_rows(fine[0], fine[1], begin, end, job.width);
+            copy_rows(binned[0], binned[1], begin / 2, end / 2, job.width / 2);
         });
     }
 }

@@ -3,6 +3,7 @@
 
 #include "../parallel.h"
 #include "../simd.h"
+#include "lookahead.h"
 #include "operations.h"
 #include "warp.h"
 
@@ -14,6 +15,7 @@ struct Deformed {
     const float* first;  // exposure's row `top`
     int top;
     Index pitch, exposure;
+    Lookahead* ahead;  // over the rows that the warp will take next
     const float* row(int y) const { return first + (y - top) * pitch; }
 };
 
@@ -45,13 +47,23 @@ class Slab {
                 __builtin_memmove(rows_, rows_ + (top - old_top) * pitch,
                                   kept * pitch * sizeof(float));
             fill(pair, top + kept, bottom, {rows_ + kept * pitch, pitch, exposure_});
-            visit(Deformed{rows_, top, pitch, exposure_}, begin, stop);
+            Lookahead ahead = rows_after(pair, bottom);
+            visit(Deformed{rows_, top, pitch, exposure_, &ahead}, begin, stop);
             old_top = top;
             old_bottom = bottom;
         }
     }
 
   private:
+    Lookahead rows_after(int pair, int bottom) const {
+        if (job_.warped) return {};
+        const Index pitch = job_.width + 2 * kPad, size = (job_.height + 2 * kPad) * pitch;
+        const float* first = job_.deformation.images + 2 * pair * size + 2 * kPad * pitch;
+        const Index count = lesser(kNewRows, job_.height - bottom) * pitch;
+        return {first + bottom * pitch, first + size + bottom * pitch,
+                count * Index(sizeof(float))};
+    }
+
     void fill(int pair, int begin, int end, Canvas canvas) const {
         if (!job_.warped) return warp_rows(job_.deformation, pair, begin, end, canvas);
         for (Index side = 0; side < 2; ++side)

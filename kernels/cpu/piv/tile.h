@@ -60,7 +60,7 @@ class Tile {
             corners[lane] =
                 images.row(rows.starts[row]) + columns.starts[window - row * columns.count];
         }
-        gather(corners, images.pitch, images.exposure);
+        gather(corners, images.pitch, images.exposure, *images.ahead);
         weight = splat<Floats>(full_weight);
         for (Floats& sum : mean) sum *= 1 / full_weight;
         if (lane_bits(!is_number(mean[0] + mean[1]))) fill_missing();
@@ -117,7 +117,7 @@ class Tile {
   private:
     // Also leaves the weighted sums in `mean`.
     __attribute__((noinline)) void gather(const float* const (&lanes)[kLanes], Index image_pitch,
-                                          Index exposure) {
+                                          Index exposure, Lookahead& ahead) {
         const int width = columns.size, second = columns.fft_size;
         const float* corners[kLanes];
         TP_UNROLL
@@ -129,6 +129,7 @@ class Tile {
                 const float* weights = weights_ + y * second;
                 Index at = side * exposure + y * image_pitch;
                 Floats square[kSquare];
+                ahead.fetch(kLanes / 8);
                 for (int whole = width / kSquare; whole;
                      --whole, at = opaque(at + kSquare), out += kSquare, weights += kSquare) {
                     load_transposed(corners, at, square);

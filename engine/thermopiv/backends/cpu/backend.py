@@ -85,7 +85,9 @@ class CpuOperations(CompiledStages):
         if masks is None and conditioning.mask is not None:
             masks = conditioning.mask[None]
         tables = (conditioning.background, masks, conditioning.prefilter)
-        self._engine.prepare(a, b, *tables, conditioning.cap, compression, fine, binned)
+        used = conditioning.binnings
+        wanted = (fine if 1 in used else None, binned if 2 in used else None)
+        self._engine.prepare(a, b, *tables, conditioning.cap, compression, *wanted)
         return fine, binned
 
     def equalize(self, images: np.ndarray, width: int, normalize: bool) -> np.ndarray:

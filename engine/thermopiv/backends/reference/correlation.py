@@ -61,10 +61,12 @@ def correlate(
     peaks = np.empty((len(warped), len(Peak), len(rows.starts), len(columns.starts)), np.float32)
     for pair, row, a, b, sums in _strips(warped, rows, columns):
         known_ratio = np.full(len(a), np.nan)
+        allowed = _allowed(self_peak, pair, row, rows, columns)
         if previous is not None:
             accepted = previous[1][pair, row] == 0
+            if isinstance(allowed, np.ndarray):
+                accepted &= allowed[..., rows.radius, columns.radius]
             known_ratio[accepted] = previous[0][pair, Peak.RATIO, row, accepted]
-        allowed = _allowed(self_peak, pair, row, rows, columns)
         peaks[pair, :, row] = _find_peaks(
             _plane(a, b, rows, columns), sums, rows, columns, known_ratio, allowed
         )
