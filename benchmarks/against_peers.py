@@ -45,7 +45,7 @@ def main():
             }
             errors = ", ".join(f"{program} {error:.4f}" for program, error in rms.items())
             ratio = rms["thermopiv"] / rms["pairs"]
-            print(f"{name}, margin {margin} px: RMS px {errors}; {ratio:.2f} of PaIRS")
+            print(f"{name}, margin {margin} px: RMS px {errors}; {ratio:.3f} of PaIRS")
     fastest_rival = min(np.median(seconds[rival]) for rival in rivals)
     for program, times in seconds.items():
         median = np.median(times)
