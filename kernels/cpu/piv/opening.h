@@ -49,7 +49,8 @@ template <class Pixel, bool Least> class Extreme {
     void reset() { Rows::fill(triples_, (kTriples + 1) * pitch_, kNeutral); }
 
     // Takes the newest three rows, and gives the extreme of the newest 15.
-    void down(const Pixel* a, const Pixel* b, const Pixel* c, Pixel* out) {
+    __attribute__((noinline)) void down(const Pixel* a, const Pixel* b, const Pixel* c,
+                                        Pixel* out) {
         newest_ = (newest_ + 1) % kTriples;
         Pixel* triple[5];
         for (int k = 0; k < 5; ++k)
@@ -64,7 +65,7 @@ template <class Pixel, bool Least> class Extreme {
     }
 
     // `row` needs room for kFloorReach pixels before it, and is overwritten beyond its ends.
-    void across(Pixel* row, Pixel* out) {
+    __attribute__((noinline)) void across(Pixel* row, Pixel* out) {
         const int width = width_;
         Rows::fill(row - kFloorReach, kFloorReach, kNeutral);
         Rows::fill(row + width, kFloorReach, kNeutral);

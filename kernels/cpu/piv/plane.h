@@ -128,21 +128,25 @@ class Plane {
         const Index pitch = tile_.pitch;
         const Floats* zero = at(0, 0);
         Floats values[5] = {}, across[3] = {}, down[3] = {};
-        for (unsigned left = kAllLanes; left;) {
-            const int lane = __builtin_ctz(left), x = xs[lane], y = ys[lane];
-            const Ints same = xs == x && ys == y;
+        const auto take = [&](int lane, unsigned lanes) __attribute__((always_inline)) {
+            const int x = xs[lane], y = ys[lane];
             const Floats* value = zero + y * pitch + x;
             const Index offsets[] = {0, -1, 1, -pitch, pitch};
             TP_UNROLL
-            for (int k = 0; k < 5; ++k) values[k] = same ? value[offsets[k]] : values[k];
+            for (int k = 0; k < 5; ++k) values[k] = choose(lanes, value[offsets[k]], values[k]);
             TP_UNROLL
             for (int k = 0; k < 3; ++k) {
                 across[k] =
-                    same ? splat<Floats>(columns_.overlap[magnitude(x + k - 1)]) : across[k];
-                down[k] = same ? splat<Floats>(rows_.overlap[magnitude(y + k - 1)]) : down[k];
+                    choose(lanes, splat<Floats>(columns_.overlap[magnitude(x + k - 1)]), across[k]);
+                down[k] =
+                    choose(lanes, splat<Floats>(rows_.overlap[magnitude(y + k - 1)]), down[k]);
             }
-            left &= ~lane_bits(same);
-        }
+        };
+        // First peaks mostly lie at the same shift. No turn waits for the one before.
+        const unsigned same = lanes_equal(xs, xs[0]) & lanes_equal(ys, ys[0]);
+        take(0, same);
+        for (unsigned left = kAllLanes & ~same; left; left &= left - 1)
+            take(__builtin_ctz(left), left & -left);
         const float scale = this->scale();
         const auto unbiased = [&](int k, int i, int j) {
             return values[k] * scale / (across[i] * down[j]);

@@ -26,7 +26,7 @@ template <class Pixel> struct Frame {
     }
 
     // Row y less its background; a missing pixel is the type's highest value.
-    void read(int y, Pixel* __restrict out) const {
+    __attribute__((noinline)) void read(int y, Pixel* __restrict out) const {
         const int count = width;
         if (y < 0 || y >= height)
             return PixelRows<Pixel>::fill(out, count, PixelRows<Pixel>::kHighest);
@@ -143,8 +143,10 @@ template <class Pixel> class Sweep {
     float* across(int y) { return across_ + (y + kKept) % kKept * pitch_; }
 
     template <bool Compress>
-    static void subtract(const Pixel* __restrict values, const Pixel* __restrict floor,
-                         const Treatment treatment, int width, float* __restrict out) {
+    __attribute__((noinline)) static void subtract(const Pixel* __restrict values,
+                                                   const Pixel* __restrict floor,
+                                                   const Treatment treatment, int width,
+                                                   float* __restrict out) {
         for (int x = 0; x < width; ++x) {
             const float height = Pixel(values[x] - floor[x]);
             const float scaled = kInteger ? lesser(treatment.gain * height, treatment.cap)
@@ -153,25 +155,30 @@ template <class Pixel> class Sweep {
         }
     }
 
-    static void bin(const float* a, const float* b, int width, float* out) {
+    __attribute__((noinline)) static void bin(const float* a, const float* b, int width,
+                                              float* out) {
         for (int x = 0; x < width; x += kLanes, a += 2 * kLanes, b += 2 * kLanes) {
             const Floats low = load(a) + load(b), high = load(a + kLanes) + load(b + kLanes);
             store(out + x, compress_bin(neighbours_added(low, high)), width - x);
         }
     }
 
-    const float* without_gaps(int y, int width) {
+    __attribute__((noinline)) const float* without_gaps(int y, int width) {
         const float* in = particles(y);
         for (int x = 0; x < width; x += kLanes)
             store(line_ + kLanes + x, keep(load(in + x) < infinity(), load(in + x)));
         return line_ + kLanes;
     }
 
-    static void filter_across(const float* line, int width,
-                              const float (&shared)[kPrefilterReach + 1], float* out) {
+    __attribute__((noinline)) static void filter_across(const float* line, int width,
+                                                        const float (&shared)[kPrefilterReach + 1],
+                                                        float* out) {
         const float taps[] = {shared[0], shared[1], shared[2], shared[3]};
-        for (int x = 0; x < width; x += kLanes)
-            store(out + x, prefilter(taps, [&](int k) { return load(line + x + k); }));
+        for (int x = 0; x < width; x += kLanes) {
+            Floats near[2 * kPrefilterReach + 1];
+            load_sliding(line + x - kPrefilterReach, near);
+            store(out + x, prefilter(taps, [&](int k) { return near[k + kPrefilterReach]; }));
+        }
     }
 
     template <bool Whole>

@@ -53,7 +53,7 @@ struct Canvas {
 
 // Plans a run of pixels and then samples it, since waiting on each plan would stall the loads.
 template <int Order, int Strip> class Warper {
-    static constexpr int kVectors = 32, kRun = kVectors * kLanes;
+    static constexpr int kRun = 512, kVectors = kRun / kLanes, kDescent = 64;
 
   public:
     Warper(const Deformation& job, int pair, Canvas canvas)
@@ -65,28 +65,34 @@ template <int Order, int Strip> class Warper {
           shifts_(job.shifts ? job.shifts + Index(2 * pair) * job.shift_rows * job.width
                              : nullptr) {}
 
-    // `out` is the canvas's row for the strip that starts at the image's row y.
-    void strip(int y, float* out) {
-        const int height = job_.height, width = job_.width;
-        for (int begin = 0; begin < width; begin += kRun) {
-            const int count = lesser(kRun, width - begin);
-            for (Index k = 0; shifts_ && k < 2; ++k)
-                combine_rows(job_.down, y / Strip, shifts_ + k * job_.shift_rows * width + begin,
-                             width, count, reinterpret_cast<float*>(shift_[k]));
-            const float* here = images_ + Index(y) * pitch_ + begin;
-            if (plan<Strip>(begin, count, lesser(y, height - y - Strip), out + begin)) {
-                sample_all<Strip>(here, out + begin);
-                continue;
-            }
-            for (int row = 0; row < lesser(Strip, height - y); ++row) {
-                float* line = out + begin + row * canvas_.pitch;
-                plan<1>(begin, count, lesser(y + row, height - 1 - y - row), line);
-                sample_all<1>(here + row * pitch_, line);
-            }
-        }
+    // A run goes down a few strips, so that the rows that they share are in the nearest cache.
+    void rows(int top, int bottom) {
+        for (int first = top; first < bottom; first += kDescent)
+            for (int begin = 0; begin < job_.width; begin += kRun)
+                for (int y = first; y < lesser(first + kDescent, bottom); y += Strip)
+                    strip(y, begin, canvas_.first + (y - top) * canvas_.pitch + begin);
     }
 
   private:
+    void strip(int y, int begin, float* out) {
+        const int height = job_.height, width = job_.width, count = lesser(kRun, width - begin);
+        for (Index k = 0; shifts_ && k < 2; ++k) {
+            const float* field = shifts_ + k * job_.shift_rows * width + begin;
+            combine_rows(job_.down, y / Strip, field, width, count,
+                         reinterpret_cast<float*>(shift_[k]));
+            const float* next = field + Index(job_.down.first[y / Strip] + job_.down.band) * width;
+            for (int x = 0; x < count; x += kWidestVector) __builtin_prefetch(next + x, 0, 2);
+        }
+        const float* here = images_ + Index(y) * pitch_ + begin;
+        if (plan<Strip>(begin, count, lesser(y, height - y - Strip), out))
+            return sample_all<Strip>(here, out);
+        for (int row = 0; row < lesser(Strip, height - y); ++row) {
+            float* line = out + row * canvas_.pitch;
+            plan<1>(begin, count, lesser(y + row, height - 1 - y - row), line);
+            sample_all<1>(here + row * pitch_, line);
+        }
+    }
+
     // Sorts the run into patches of four kinds, and writes NaN where they leave gaps. Gives up at
     // the top and the bottom, where a lane has `room` for some of its rows only.
     template <int Rows> bool plan(int begin, int count, int room, float* out) {
@@ -182,8 +188,8 @@ template <int Order, int Strip> class Warper {
         const float* b = here + x + size_ + patch.moved;
         TP_UNROLL
         for (int row = 1; row <= Rows; ++row) {  // what the next strip adds
-            __builtin_prefetch(a + row * pitch, 0, 2);
-            __builtin_prefetch(b + (Order + Rows - 1 + row) * pitch, 0, 2);
+            __builtin_prefetch(a + row * pitch, 0, 3);
+            __builtin_prefetch(b + (Order + Rows - 1 + row) * pitch, 0, 3);
         }
         const Stencil<Order, WideX> across(fraction_[0][patch.vector], patch.late_x);
         Floats first[kLines], second[kLines], taps[kLast + 1];
@@ -225,9 +231,7 @@ template <int Order, int Strip> class Warper {
 
 template <int Order, int Strip>
 void warp_strips(const Deformation& job, int pair, int begin, int end, Canvas canvas) {
-    Warper<Order, Strip> warper(job, pair, canvas);
-    for (int y = begin; y < end; y += Strip)
-        warper.strip(y, canvas.first + (y - begin) * canvas.pitch);
+    Warper<Order, Strip>(job, pair, canvas).rows(begin, end);
 }
 
 template <int Order> auto warp_strips_of(int strip) {
