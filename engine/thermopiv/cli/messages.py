@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from thermopiv.cli import startup
 from thermopiv.cli.terminal import outliving_terminal
 from thermopiv.errors import (
     SettingError,
@@ -25,8 +26,10 @@ class PlainGroup(click.Group):
     """A fault that the user can cure needs no traceback. Any other keeps it, for a bug report."""
 
     def main(self, args: Sequence[str] | None = None, *more: Any, **how: Any) -> Any:
-        if args is None and os.name == "nt":
-            args = list(map(_only_match, sys.argv[1:]))
+        if args is None:
+            startup.own_process()
+            if os.name == "nt":
+                args = list(map(_only_match, sys.argv[1:]))
         # On Windows click would expand every glob, and leave a flag with the first of its files.
         how["windows_expand_args"] = False
         with outliving_terminal():

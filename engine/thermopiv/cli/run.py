@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from thermopiv.cli import flags
+from thermopiv.cli import flags, startup
 from thermopiv.jobs import Kind
 from thermopiv.jobs.settings import Job
 
@@ -37,8 +37,11 @@ def command_for(kind: Kind) -> click.Command:
 
 
 def _run(kind: Kind, job: Job) -> None:
-    from thermopiv.execution.progress import Display
-    from thermopiv.jobs import protocol
+    with startup.importing():
+        from thermopiv.execution.progress import Display
+        from thermopiv.jobs import protocol
+
+        kind.load()
 
     with Display() as display:
         outcome = protocol.run(kind, job, display)

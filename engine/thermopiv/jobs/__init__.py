@@ -42,6 +42,10 @@ class Kind:
     def plan(self, settings: "Job") -> "Plan | Calculation":
         return self._module("plan").plan(settings)
 
+    def load(self) -> None:
+        """Import now what a run would import as it goes."""
+        self._module("plan")
+
     def _module(self, name: str) -> Any:
         return import_module(f"{__name__}.{self.folder or self.name}.{name}")
 

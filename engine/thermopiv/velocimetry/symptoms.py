@@ -52,7 +52,7 @@ class Tiling:
         """One frame's tiles. A missing pixel takes the mean of its tile."""
         with np.errstate(over="ignore"):
             tiles = np.array([on_host(frame[window]) for window in self.windows], np.float32)
-        if not (known := np.isfinite(tiles)).all():
+        if frame.dtype.kind == "f" and not (known := np.isfinite(tiles)).all():
             total = np.where(known, tiles, 0).sum(axis=(1, 2), keepdims=True, dtype=float)
             mean = total / np.maximum(known.sum(axis=(1, 2), keepdims=True), 1)
             tiles = np.where(known, tiles, mean.astype(np.float32))

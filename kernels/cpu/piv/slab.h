@@ -30,7 +30,9 @@ class Slab {
           exposure_((ceil_div(job.width + 1, kWidestVector) | 1) *
                     kWidestVector),  // odd, to spread over cache sets
           rows_(arena.take<float>(2 * exposure_ * capacity_ + kSquare)) {
-        if (rows_) __builtin_memset(rows_, 0, 2 * exposure_ * capacity_ * sizeof(float));
+        // Whole vectors are read past the end of a row.
+        for (Index row = 0; rows_ && row < 2 * capacity_; ++row)
+            for (Index x = job.width; x < exposure_; ++x) rows_[row * exposure_ + x] = 0;
     }
 
     // Calls visit(images, first row, last row + 1) until those rows of the grid are covered.
