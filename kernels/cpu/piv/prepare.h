@@ -5,6 +5,7 @@
 #include "../../core/layout.h"
 #include "../parallel.h"
 #include "../simd.h"
+#include "lookahead.h"
 #include "opening.h"
 #include "operations.h"
 
@@ -33,8 +34,6 @@ template <class Pixel> struct Frame {
         const Index at = Index(y) * count;
         const Pixel* __restrict in = pixels + at;
         const Pixel* __restrict under = background ? background + at : nullptr;
-        for (int x = 0; y + 2 < height && x < count; x += 64 / sizeof(Pixel))
-            __builtin_prefetch(in + 2 * count + x, 0, 2);
         if constexpr (sizeof(Pixel) == sizeof(float)) {
             if (under)
                 for (int x = 0; x < count; ++x) out[x] = usable_value(in[x], under[x]);
@@ -49,6 +48,12 @@ template <class Pixel> struct Frame {
         if (const unsigned char* __restrict masked = mask ? mask + at : nullptr)
             for (int x = 0; x < count; ++x)
                 out[x] = masked[x] ? PixelRows<Pixel>::kHighest : out[x];
+    }
+
+    Lookahead row_ahead(int y) const {
+        if (y < 0 || y >= height) return {};
+        const Index at = Index(y) * width;
+        return {pixels + at, (background ? background : pixels) + at, width * Index(sizeof(Pixel))};
     }
 
     // An integer cannot tell masked from saturated, so the mask is applied again to floats.
@@ -68,10 +73,12 @@ template <class Pixel> Texture measure_texture(const Frame<Pixel>& frame, Pixel*
     Texture texture{};
     for (int y = kTextureRowStep / 2; y < frame.height; y += kTextureRowStep) {
         frame.read(y, raw);
+        Lookahead ahead = frame.row_ahead(y + kTextureRowStep);
         for (int x = 0; x < width; ++x) row[x] = raw[x];
         frame.mark_masked(y, row);
         for (int begin = 0; begin < width - kTextureLag; begin += kTextureSegment) {
             Floats sums[kSegmentSums] = {};
+            ahead.fetch(kTextureSegment * sizeof(Pixel) / Lookahead::kLine);
             for (int x = begin; x < lesser(begin + kTextureSegment, width - kTextureLag);
                  x += kLanes)
                 add_differences(sums, load(row + x), load(row + x + 1),
@@ -107,12 +114,16 @@ template <class Pixel> class Sweep {
         opening_.reset();
         __builtin_memset(line_, 0, (pitch_ + kLanes) * sizeof(float));
         __builtin_memset(particles_, 0, (4 * pitch_ + kLanes) * sizeof(float));
-        const int width = frame.width;
+        const int width = frame.width,
+                  third = ceil_div(width * sizeof(Pixel), 3 * Lookahead::kLine);
         const bool whole = kInteger && !frame.mask;  // no pixel is missing
         for (int newest = begin - kPrefilterReach - kDelay; newest < end + kPrefilterReach + kDelay;
              ++newest) {
             frame.read(newest, opening_.values(newest));
+            Lookahead ahead = frame.row_ahead(newest + 2);
+            ahead.fetch(third);
             const Pixel* floor = opening_.advance(newest);
+            ahead.fetch(third);
             const int y = newest - kDelay;
             if (y < begin - kPrefilterReach) continue;
             if (y >= 0 && y < frame.height) {
@@ -121,6 +132,7 @@ template <class Pixel> class Sweep {
                 else
                     subtract<false>(opening_.values(y), floor, treatment, width, particles(y));
                 frame.mark_masked(y, particles(y));
+                ahead.fetch(third);
                 if (fine)
                     filter_across(whole ? particles(y) : without_gaps(y, width), width,
                                   treatment.taps, across(y));
