@@ -9,7 +9,14 @@
 
 namespace thermopiv {
 
-enum TemperatureFlag { kBelowRange = 1, kAboveRange = 2, kNoSolution = 4 };
+enum TemperatureFlag {
+    kBelowRange = 1,
+    kAboveRange = 2,
+    kNoSolution = 4,
+    kMended = 8,
+    kSaturated = 16,
+    kUnreadableFrame = 32
+};
 
 enum Condition { kReflected, kAir, kWindow, kThroughAir, kThroughWindow, kConditions };
 

@@ -11,6 +11,21 @@
 namespace thermopiv {
 
 constexpr int kSegment = 1024;  // px of a row for one block of `separable`
+constexpr int kNarrowMend = 3, kWideMend = 7;
+
+// In a grid of (pixels, frames).
+TP_INLINE Index place_in_batch(int pixels) { return Index(blockIdx.y) * pixels + thread_number(); }
+
+// Of the window round a pixel, less those that are `left_out`. Each thread sorts in a column of
+// shared memory that is its own.
+TP_INLINE float median_around(const float* image, int height, int width, int pixel, int size,
+                              const unsigned char* left_out) {
+    return window_median(size, shared_memory + threadIdx.x, blockDim.x, [&](int dy, int dx) {
+        const int y = pixel / width + dy, x = pixel % width + dx;
+        if (y < 0 || y >= height || x < 0 || x >= width) return not_a_number();
+        return left_out && left_out[y * width + x] ? not_a_number() : image[y * width + x];
+    });
+}
 
 // One thread for each pixel, through all the frames.
 template <class Pixel>
@@ -35,35 +50,85 @@ __global__ void temperature(const Pixel* counts, int frames, int pixels, const d
     }
 }
 
-// One thread for each pixel. `moments` is (3, pixels): count, mean and squares.
-__global__ void accumulate(const float* images, int frames, int pixels, double* moments) {
-    const Index pixel = thread_number();
-    if (pixel >= pixels) return;
-    double count = 0, sum = 0, squares = 0;
-    for (Index frame = 0; frame < frames; ++frame)
-        add_value(images[frame * pixels + pixel], count, sum);
-    const double mean = sum / count;
-    for (Index frame = 0; frame < frames; ++frame)
-        add_deviation(images[frame * pixels + pixel], mean, squares);
-    moments[pixel] = count;
-    moments[pixels + pixel] = mean;
-    moments[2 * pixels + pixel] = squares;
+// Grid: (pixels, frames), as for all down to `median`.
+template <class Pixel>
+__global__ void rescale(const Pixel* values, int pixels, double factor, double offset,
+                        float* kelvin, unsigned char* flags) {
+    if (thread_number() >= pixels) return;
+    const Index at = place_in_batch(pixels);
+    const float found = float(values[at] * factor + offset);
+    const bool known = found > 0 && found < infinity();
+    kelvin[at] = known ? found : not_a_number();
+    flags[at] = known ? 0 : kNoSolution;
 }
 
-// Grid: (pixels, frames). Each thread sorts in a column of shared memory that is its own.
+// `limits` is (2, pixels), or null.
+template <class Pixel>
+__global__ void screen(const Pixel* counts, int pixels, const float* limits, float full_scale,
+                       float* kelvin, unsigned char* flags) {
+    const Index pixel = thread_number(), at = place_in_batch(pixels);
+    if (pixel >= pixels) return;
+    const float seen = counts[at];
+    if (limits && seen < limits[pixel]) flags[at] |= kBelowRange;
+    if (limits && seen > limits[pixels + pixel]) flags[at] |= kAboveRange;
+    if (seen >= full_scale) kelvin[at] = not_a_number(), flags[at] = kSaturated;
+}
+
+// In place: only bad pixels are written, and only good ones read.
+__global__ void mend(float* kelvin, int height, int width, const unsigned char* bad,
+                     unsigned char* flags) {
+    const int pixel = int(thread_number());
+    if (pixel >= height * width || !bad[pixel]) return;
+    const Index at = place_in_batch(height * width);
+    const float* image = kelvin + (at - pixel);
+    float found = median_around(image, height, width, pixel, kNarrowMend, bad);
+    if (!is_number(found)) found = median_around(image, height, width, pixel, kWideMend, bad);
+    kelvin[at] = found;
+    flags[at] = is_number(found) ? kMended : kNoSolution;
+}
+
+__global__ void mark(float* kelvin, int pixels, const unsigned char* marks, unsigned char* flags) {
+    if (thread_number() >= pixels) return;
+    const Index at = place_in_batch(pixels);
+    if (marks[blockIdx.y] & kUnreadableFrame) kelvin[at] = not_a_number(), flags[at] = 0;
+    flags[at] |= marks[blockIdx.y];
+}
+
+// `pixels` are those of `out`.
+__global__ void subtract(float* out, int pixels, const float* images, const float* others,
+                         int height, int width, int step) {
+    const int pixel = int(thread_number()), columns = (width + step - 1) / step;
+    if (pixel >= pixels) return;
+    const Index row = Index(blockIdx.y) * height + pixel / columns * step;
+    const Index at = row * width + pixel % columns * step;
+    out[place_in_batch(pixels)] = images[at] - others[at];
+}
+
 __global__ void median(const float* images, int height, int width, int size,
                        const unsigned char* only, float* out) {
     const int pixel = int(thread_number());
     if (pixel >= height * width) return;
-    const Index first = Index(blockIdx.y) * height * width;
-    const auto at = [&](int dy, int dx) {
-        const int y = pixel / width + dy, x = pixel % width + dx;
-        if (y < 0 || y >= height || x < 0 || x >= width) return not_a_number();
-        return only && only[y * width + x] ? not_a_number() : images[first + y * width + x];
+    const Index at = place_in_batch(height * width);
+    out[at] = only && !only[pixel]
+                  ? images[at]
+                  : median_around(images + (at - pixel), height, width, pixel, size, only);
+}
+
+// One thread for each pixel. `skipped` has a byte for each frame, or is null.
+__global__ void accumulate(const float* images, const unsigned char* skipped, int frames,
+                           int pixels, long long* counts, double* means, double* all_squares) {
+    const Index pixel = thread_number();
+    if (pixel >= pixels) return;
+    const auto value = [&](Index frame) {
+        return skipped && skipped[frame] ? not_a_number() : images[frame * pixels + pixel];
     };
-    out[first + pixel] = only && !only[pixel]
-                             ? images[first + pixel]
-                             : window_median(size, shared_memory + threadIdx.x, blockDim.x, at);
+    double count = 0, sum = 0, squares = 0;
+    for (Index frame = 0; frame < frames; ++frame) add_value(value(frame), count, sum);
+    const double mean = sum / count;
+    for (Index frame = 0; frame < frames; ++frame) add_deviation(value(frame), mean, squares);
+    counts[pixel] = Index(count);
+    means[pixel] = mean;
+    all_squares[pixel] = squares;
 }
 
 // Grid: (rows x segments, frames). A block filters its segment and the margins along y into
@@ -99,7 +164,7 @@ __global__ void balance(const float* images, const float* conduction, const floa
                         const double* emissivity, const double* sides, const double* back,
                         const double* capacity, const double* resistance, const double* threshold,
                         int maps, int varying, float* terms, unsigned char* flags) {
-    const Index pixel = thread_number(), at = Index(blockIdx.y) * pixels + pixel;
+    const Index pixel = thread_number(), at = place_in_batch(pixels);
     if (pixel >= pixels) return;
     const double* fields[kFoilFields] = {heat_flux, fluid,    ambient,    emissivity, sides,
                                          back,      capacity, resistance, threshold};

@@ -11,7 +11,7 @@ import cases
 from agreement import assert_agrees
 from cases import dtypes, seeds
 from thermopiv.backends.reference import NumpyBackend
-from thermopiv.backends.thermal import Conditions, Foil, Planck
+from thermopiv.backends.thermal import Conditions, Foil, Planck, TemperatureFlag
 
 NUMPY = NumpyBackend().thermal
 NOT_FINITE = (np.nan, np.inf, -np.inf)
@@ -80,6 +80,36 @@ def test_temperature_stays_close_to_float64(target, b, f, emissivity):
     )
     assert np.abs(kelvin[0, 0] - b / np.log(planck.r / exact + f)).max() < 3e-4
     assert not flags.any()
+
+
+@given(seeds, shapes, dtypes, st.sampled_from([0.1, 0.9]))
+@example(0, LARGE, np.dtype(np.uint16), 0.9)
+def test_the_steps_of_a_run(target, seed, shape, dtype, bad_share):
+    random = np.random.default_rng(seed)
+    counts = random.integers(0, 256, shape).astype(dtype)
+    limits = np.sort(random.uniform(0, 256, (2, *shape[1:])), axis=0).astype(np.float32)
+    bad = (random.random(shape[1:]) < bad_share).astype(np.uint8)
+    marks = random.choice([0, 0, TemperatureFlag.UNREADABLE, TemperatureFlag.REPEATED], shape[0])
+
+    def work(thermal, part, batch):
+        kelvin, flags = thermal.rescale(batch, 0.5, -4.0)  # exact, and so is all that follows
+        thermal.screen(batch, kelvin, flags, limits, 250)
+        kelvin = thermal.mend(kelvin, flags, bad)
+        thermal.mark(kelvin, flags, marks[part].astype(np.uint8))
+        others = thermal.join(
+            [thermal.rescale(batch[k : k + 1], 2, 1)[0] for k in range(len(batch))]
+        )
+        moments = thermal.accumulate(kelvin, marks[part] == TemperatureFlag.REPEATED)
+        return kelvin, flags, thermal.subtract(kelvin, others, 1 + seed % 3), moments
+
+    *arrays, moments = target.backend.thermal.run(work, counts)
+    *expected, _ = NUMPY.run(work, counts)
+    for ours, theirs in zip(arrays, expected, strict=True):
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+    counted = expected[0][marks != TemperatureFlag.REPEATED]
+    np.testing.assert_array_equal(moments.count, np.isfinite(counted).sum(axis=0))
+    total = np.nan_to_num(moments.mean) * moments.count
+    np.testing.assert_allclose(total, np.nansum(counted, axis=0, dtype=float))
 
 
 def test_one_odd_pixel_in_a_plain_scene_is_flagged(target):

@@ -35,7 +35,7 @@ def test_temperature_undoes_the_camera(thermal):
 def test_temperature_flags(thermal):
     counts = np.array([[[7000, 7340, 8000, 18000, 40000, 65535]]], ">u2")
     kelvin, flags = thermal.temperature(counts, PLANCK, limits=(233.15, 350))
-    below, above, none = TemperatureFlag
+    below, above, none, *_ = TemperatureFlag
     assert flags.ravel().tolist() == [none, none, below, 0, above, above]
     assert np.array_equal(np.isnan(kelvin), flags == none)
     _, flags = thermal.temperature(counts, PLANCK, count_limits=(7340, 65534))

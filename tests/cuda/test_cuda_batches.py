@@ -179,7 +179,7 @@ def test_a_stream_waits_for_the_batch_that_another_adds(emulate):
     total = totals.RunningTotal(add, (3,))
     for batch in range(2):
         with cuda.cupy.cuda.Stream(non_blocking=True) as stream:
-            total.add(cuda.backend.devices[0], batch, None)
+            total.add(cuda.backend.devices[0], slice(None), batch, None)
     stream.synchronize()
     assert order == [0, 1]
 

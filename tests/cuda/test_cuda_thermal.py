@@ -27,8 +27,13 @@ def test_the_self_check_runs_once_and_reaches_every_kernel_instance(emulate):
 def test_a_gpu_that_is_slightly_wrong_is_not_used(emulate, monkeypatch):
     emulate()
     module = import_module("thermopiv.backends.cuda.thermal")
-    disguised = module._disguised
-    monkeypatch.setattr(module, "_disguised", lambda rows, dtype: disguised(rows * 1.0001, dtype))
+    here = module._here
+
+    def spoilt(array, dtype):
+        is_table = isinstance(array, np.ndarray) and dtype is np.float64
+        return here(array * 1.0001 if is_table else array, dtype)
+
+    monkeypatch.setattr(module, "_here", spoilt)
     with pytest.warns(ThermopivWarning, match="Not using the GPU.*temperature from uint8"):
         assert selfcheck.choose_backend("auto").name == "cpu"
     with pytest.raises(BackendError, match="thermopiv doctor"):
@@ -37,8 +42,8 @@ def test_a_gpu_that_is_slightly_wrong_is_not_used(emulate, monkeypatch):
 
 def test_small_batches_on_two_gpus_keep_each_frames_conditions(emulate, monkeypatch):
     cuda = emulate(Gpu(), Gpu())
-    module = import_module("thermopiv.backends.cuda.thermal")
-    monkeypatch.setattr(module, "_LARGEST_BATCH_BYTES", 1)
+    module = import_module("thermopiv.backends.cuda.thermal_batches")
+    monkeypatch.setattr(module, "_LARGEST_BATCH_PIXELS", 1)
     agreements = list(selfcheck.compare(cuda.backend, backends.select("numpy"), (7, 6, 11)))
     assert [str(agreement) for agreement in agreements if not agreement.passed] == []
     assert len(cuda.machine.calls("launch")) >= 7 * len(agreements)

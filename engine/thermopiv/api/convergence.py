@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from thermopiv.api.keywords import takes
+from thermopiv.backends.interface import on_host
 from thermopiv.convergence.settings import ConvergeSettings
 from thermopiv.convergence.study import Study
 from thermopiv.convergence.verdict import verdict
@@ -47,7 +48,10 @@ def converge(result: xr.Dataset | str | os.PathLike[str], **keywords: Any) -> xr
 
 def _readable(data: xr.Dataset) -> xr.Dataset:
     """The series is gone through several times, so what is not stored is computed once."""
-    return data if "source" in data.encoding else data.compute()
+    if "source" in data.encoding:
+        return data
+    data = data.compute()
+    return data.copy(data={name: on_host(one.data) for name, one in data.items()})
 
 
 def _dataset(study: Study) -> xr.Dataset:

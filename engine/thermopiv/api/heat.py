@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from thermopiv import backends
+from thermopiv.api import gpu_results
 from thermopiv.api.arrays import runs, shape_of, streamed, with_leading
 from thermopiv.api.keywords import takes
-from thermopiv.backends.interface import on_host
-from thermopiv.backends.thermal import Moments, Thermal
+from thermopiv.backends.interface import Backend, on_device, on_host
+from thermopiv.backends.thermal import Moments
 from thermopiv.errors import InputError, SettingError, warn
+from thermopiv.stacks.python_arrays import bare
 from thermopiv.thermography.balance import HeatBalance, HeatFields
 from thermopiv.thermography.maps import HeatFlag, HeatMaps, real_array, with_absolute_uncertainties
 from thermopiv.thermography.plausibility import JUDGED, heat_doubts
@@ -37,6 +39,7 @@ def heat_transfer(
     times: Any = None,
     backend: str = "auto",
     workers: int | None = None,
+    keep_on_gpu: bool = False,
     **keywords: Any,
 ) -> xr.Dataset:
     """The heat-transfer coefficient on a heated thin foil. All is SI, with kelvin.
@@ -59,6 +62,8 @@ def heat_transfer(
         With `heat_capacity`: the seconds between frames, or each frame's time.
     backend, workers
         "auto", "cuda", "cpu" or "numpy"; and the threads to use, by default every core.
+    keep_on_gpu
+        For a CuPy `temperature`: the result's variables are CuPy arrays on the same GPU.
 
     Returns
     -------
@@ -72,9 +77,14 @@ def heat_transfer(
         (images if np.ndim(value) else given)[name] = value
     settings = HeatSettings.read({name: _plain(value) for name, value in given.items()})
     threads = backends.threads(workers)
-    frames: Any = None if settings.unsteady else streamed(temperature)  # only its mean is needed
-    if frames is None:
-        frames = real_array("temperature", on_host(temperature))
+    home = gpu_results.neighbour(keep_on_gpu, "temperature", temperature)
+    frames: Any = bare(temperature)
+    if settings.unsteady:
+        frames = real_array("temperature", on_host(frames))
+    elif (stack := streamed(frames)) is not None:  # only its mean is needed
+        frames = stack
+    else:
+        frames = _real("temperature", frames if on_device(frames) else np.asarray(frames))
     shape = shape_of(frames)
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError(f"temperature has shape {shape}; give (y, x) or (frame, y, x).")
@@ -82,20 +92,23 @@ def heat_transfer(
         raise InputError(f"temperature has shape {shape}, like a colour image; give kelvin.")
     frames = frames[None] if len(shape) == 2 else frames
     engine = choose_backend(backend)
-    for name in ("fluid_temperature", "no_flow"):
-        if np.ndim(images.get(name, 0)) == 3:
-            images[name] = _average(real_array(name, images[name]), engine.thermal, threads)[0]
+    for name, given_image in images.items():
+        image = bare(given_image)
+        if name in ("fluid_temperature", "no_flow") and np.ndim(image) == 3:
+            images[name] = _average(_real(name, image), engine, threads)[0]
+        elif on_device(image):
+            images[name] = on_host(image)
     maps = HeatMaps(**images)
     settings = with_absolute_uncertainties(settings, vars(maps.checked(shape[-2:], settings)))
     balance = HeatBalance(settings, shape[-2:], engine, maps, threads)
     coordinates = {name: (name, *entry) for name, entry in balance.coordinates.items()}
-    still = is_still(lambda index: np.asarray(frames[index]), len(frames))
+    still = is_still(frames.__getitem__, len(frames))
 
     if settings.unsteady:
         if (times is None) == (settings.frame_interval is None):
             raise SettingError("heat_capacity needs either frame_interval or times; give one.")
         interval = settings.frame_interval
-        seconds = times if interval is None else np.arange(len(frames)) * interval
+        seconds = on_host(bare(times)) if interval is None else np.arange(len(frames)) * interval
         repeated = np.zeros(len(frames), bool) if still else find_repeats(frames)
         if repeated.any():
             frames = np.where(repeated[:, None, None], np.float32(np.nan), frames)
@@ -106,7 +119,7 @@ def heat_transfer(
     elif times is not None or settings.frame_interval is not None:
         raise SettingError("Times are of no use without heat_capacity; give both or neither.")
     else:
-        mean, error, repeated = _average(frames, engine.thermal, threads, still)
+        mean, error, repeated = _average(frames, engine, threads, still)
         result, dims = balance.steady(mean, error, int((~repeated).sum())), ["y", "x"]
     for doubt in _doubts(result, settings, repeated):
         warn(doubt)
@@ -120,7 +133,7 @@ def heat_transfer(
     )
     if repeated.any():
         data.attrs["repeated_frames"] = np.flatnonzero(repeated).tolist()
-    return with_leading(data, "frame", temperature)
+    return with_leading(gpu_results.moved(data, home), "frame", temperature)
 
 
 def _plain(value: Any) -> Any:
@@ -128,20 +141,27 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
+def _real(name: str, frames: Any) -> Any:
+    """Frames on a GPU stay there."""
+    if not on_device(frames):
+        return real_array(name, frames)
+    return frames if frames.dtype.kind in "buif" else real_array(name, on_host(frames))
+
+
 def _average(
-    frames: Any, thermal: Thermal, workers: int, still: bool = False
+    frames: Any, engine: Backend, workers: int, still: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """The mean, its standard error, and which frames are left out of them as copies."""
     if len(frames) == 1:
-        return frames[0], None, np.zeros(1, bool)
+        return on_host(frames[0]), None, np.zeros(1, bool)
+    if on_device(frames) and engine.name != "cuda":
+        frames = on_host(frames)
     moments: Moments | None = None
     before, repeats = None, []
     for run in runs(frames):
         repeats.append(np.zeros(len(run), bool) if still else find_repeats(run, before))
-        before, fresh = run[-1], run[~repeats[-1]] if repeats[-1].any() else run
-        if len(fresh):
-            part = thermal.accumulate(fresh, workers=workers)
-            moments = moments.merge(part) if moments else part
+        before, part = run[-1], engine.thermal.accumulate(run, repeats[-1], workers=workers)
+        moments = moments.merge(part) if moments else part
     assert moments is not None
     pairs = np.maximum(moments.count * (moments.count - 1), 1)
     return moments.mean, np.sqrt(moments.squares / pairs), np.concatenate(repeats)

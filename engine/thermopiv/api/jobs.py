@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from thermopiv.api import arrays
+from thermopiv.api import arrays, gpu_results
 from thermopiv.api.keywords import takes
+from thermopiv.backends.interface import on_host
 from thermopiv.execution import progress as displays
 from thermopiv.execution.runner import Observer
 from thermopiv.jobs import KINDS, protocol
@@ -19,6 +21,7 @@ from thermopiv.jobs.loading import load
 from thermopiv.jobs.settings import Job
 from thermopiv.results.opening import open_lazily, path_of
 from thermopiv.stacks import open_stack
+from thermopiv.stacks.python_arrays import GpuStack, bare
 
 _NOT_FOR_ARRAYS = ("inputs", "output", "dry_run", "overwrite", "scheduler", "cluster")
 
@@ -67,7 +70,7 @@ def run(
 
 
 @takes(KINDS["temperature"].Settings, but=_NOT_FOR_ARRAYS)
-def temperature(counts: Any, **keywords: Any) -> xr.Dataset:
+def temperature(counts: Any, *, keep_on_gpu: bool = False, **keywords: Any) -> xr.Dataset:
     """Turn an infrared camera's counts into kelvin, as `thermopiv temperature` does.
 
     Parameters
@@ -76,13 +79,21 @@ def temperature(counts: Any, **keywords: Any) -> xr.Dataset:
         `(y, x)` or `(frame, y, x)`, or whatever `open_stack` takes. An array carries no constants,
         so it needs a `calibration`: its path, or the dataset that `run` gave. `emissivity` and
         `bad_pixels` may be arrays too.
+    keep_on_gpu
+        For CuPy `counts`: the result's variables are CuPy arrays on the same GPU.
 
     Returns
     -------
     `temperature` and `flag` in the shape of the counts, with `mean_temperature`,
     `std_temperature` and `count`. They are in memory; `run` keeps a long recording's on disk.
     """
-    result = _measure("temperature", counts, keywords)
+    home = gpu_results.neighbour(keep_on_gpu, "counts", counts)
+    stack = open_stack(counts) if keep_on_gpu else None
+    if isinstance(stack, GpuStack) and _is_cuda(keywords.get("backend")):
+        result = _kept_temperature(stack, keywords)
+    else:
+        result = _measure("temperature", counts if stack is None else stack, keywords)
+    result = arrays.with_leading(gpu_results.moved(result, home), "frame", counts)
     return result.isel(frame=0, drop=True) if getattr(counts, "ndim", 3) == 2 else result
 
 
@@ -100,7 +111,28 @@ def strain(frames: Any, **keywords: Any) -> xr.Dataset:
     -------
     The displacements, strains and `flag` on `(frame, y, x)`, and the extensometer on `frame`.
     """
-    return _measure("strain", frames, keywords)
+    return arrays.with_leading(_measure("strain", frames, keywords), "frame", frames)
+
+
+def _is_cuda(backend: str | None) -> bool:
+    from thermopiv.thermography.selfcheck import choose_backend
+
+    return choose_backend(backend or "auto").name == "cuda"
+
+
+def _kept_temperature(stack: GpuStack, keywords: dict[str, Any]) -> xr.Dataset:
+    """The job fills arrays beside the counts, in place of its store's."""
+    from thermopiv.backends.cuda import beside
+    from thermopiv.jobs.temperature.plan import PER_FRAME
+
+    kept = {
+        name: beside.empty(stack.array, stack.array.shape, np.dtype(variable.dtype))
+        for name, variable in PER_FRAME.items()
+    }
+    result = _measure("temperature", replace(stack, kept=kept), keywords)
+    return result.assign(
+        {name: (one.dims, kept[name], dict(one.attrs)) for name, one in PER_FRAME.items()}
+    )
 
 
 def _measure(kind: str, frames: Any, keywords: dict[str, Any]) -> xr.Dataset:
@@ -121,7 +153,7 @@ def _measure(kind: str, frames: Any, keywords: dict[str, Any]) -> xr.Dataset:
             for name, value in result.attrs["settings"].items()
         }
     del result.attrs["recipe"]  # there is no stored result to continue
-    return arrays.with_leading(result, "frame", frames)
+    return result
 
 
 def _as_key(name: str, value: Any, folder: Path) -> Any:
@@ -129,6 +161,6 @@ def _as_key(name: str, value: Any, folder: Path) -> Any:
     if isinstance(value, xr.Dataset) and "source" in value.encoding:
         return path_of(value)
     if hasattr(value, "dtype") and np.ndim(value) == 2:
-        np.save(file := folder / f"{name}.npy", np.asarray(value))
+        np.save(file := folder / f"{name}.npy", on_host(bare(value)))
         return file
     return value

@@ -194,7 +194,7 @@ class _Job:
 
     def ensemble(self, a: Any, b: Any, mask: Any, background: Any) -> dict[str, np.ndarray]:
         engine = choose_backend(self.backend)
-        inputs = (a, b, mask, None, background, self.threads)
-        _, vectors = streaming.measure(self.settings, engine, *inputs)
+        correlator = streaming.prepare(self.settings, engine, a, b, mask, background, self.threads)
+        vectors = streaming.correlate(correlator, a, b, None, self.threads)
         streaming.judge(self.settings, vectors)
         return vectors.arrays

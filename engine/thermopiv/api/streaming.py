@@ -20,24 +20,16 @@ from thermopiv.velocimetry.verdict import Tally, doubts
 SURVEYED = 4  # pairs
 
 
-def measure(
-    settings: PivSettings,
-    engine: Backend,
-    a: Any,
-    b: Any,
-    mask: Any,
-    masks: Any,
-    background: Any,
-    workers: int,
-) -> tuple[Correlator, Vectors]:
-    """`mask` holds for all pairs, and `masks` has one for each."""
+def prepare(
+    settings: PivSettings, engine: Backend, a: Any, b: Any, mask: Any, background: Any, workers: int
+) -> Correlator:
+    """With what the frames show. `mask` holds for all pairs."""
     correlator = Correlator(settings, arrays.shape_of(a)[1:], engine, mask)
     found = look(settings, a, b, mask, background)
     if isinstance(background, str):
         method = suited(background, found.traits.dark)[0]
         background = checked(found, method, ground(method, a, b, engine, workers))
-    correlator = correlator.with_findings(background, found.traits)
-    return correlator, correlate(correlator, a, b, masks, workers)
+    return correlator.with_findings(background, found.traits)
 
 
 def choose_windows(

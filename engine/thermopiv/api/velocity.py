@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from thermopiv import backends
-from thermopiv.api import arrays, streaming
+from thermopiv.api import arrays, gpu_results, streaming
 from thermopiv.api.keywords import takes
 from thermopiv.backends.interface import on_device, on_host
 from thermopiv.errors import InputError, SettingError
 from thermopiv.execution.allocator import keep_freed_memory
 from thermopiv.stacks import Stack
+from thermopiv.stacks.python_arrays import bare
 from thermopiv.velocimetry.background import METHODS, check
 from thermopiv.velocimetry.correlator import Correlator
 from thermopiv.velocimetry.selfcheck import choose_backend
@@ -31,6 +32,7 @@ def piv(
     background: Any = None,
     workers: int | None = None,
     compute: bool = True,
+    keep_on_gpu: bool = False,
     **keywords: Any,
 ) -> xr.Dataset:
     """Measure the flow between two exposures, or between each pair of two stacks.
@@ -53,6 +55,8 @@ def piv(
     compute
         If false, the result holds dask arrays, and nothing is read until they are computed.
         Only `windows="auto"` reads a few pairs at once.
+    keep_on_gpu
+        For CuPy input: the result's variables are CuPy arrays on the same GPU.
 
     Returns
     -------
@@ -66,6 +70,9 @@ def piv(
         raise SettingError(
             "Give either b, the second exposure, or for double-exposed frames a direction."
         )
+    home = gpu_results.neighbour(keep_on_gpu, "a", a)
+    if keep_on_gpu and not compute:
+        raise SettingError("A lazy result lies on no GPU. Leave out keep_on_gpu or compute=False.")
     first = _frames("a", a)
     second = first if b is None else _frames("b", b)
     shape, other = arrays.shape_of(first), arrays.shape_of(second)
@@ -83,7 +90,7 @@ def piv(
     )
     if len(shape) == 2:
         first, second = first[None], second[None]
-    background = _background(background, len(first))
+    mask, background = bare(mask), _background(bare(background), len(first))
     masks, mask = (mask, None) if np.ndim(mask) == 3 else (None, mask)
     if masks is not None and settings.ensemble:
         raise SettingError("Ensemble correlation takes one mask for all pairs.")
@@ -102,11 +109,16 @@ def piv(
         engine = choose_backend(backend)
         if engine.name != "cuda":
             first, second = (on_host(one) if on_device(one) else one for one in (first, second))
-        grid, vectors = streaming.measure(
-            settings, engine, first, second, mask, masks, background, threads
-        )
+        grid = streaming.prepare(settings, engine, first, second, mask, background, threads)
+        if keep_on_gpu and _ends_on_gpu(grid, first, second):
+            from thermopiv.api import gpu_vectors
+
+            vectors, values = gpu_vectors.correlate(grid, first, second, masks)
+        else:
+            vectors = streaming.correlate(grid, first, second, masks, threads)
+            values = vectors.arrays
         streaming.judge(settings, vectors)
-        values, name = vectors.arrays, engine.name
+        name = engine.name
     else:
         # A cluster's workers may have a GPU that this machine lacks.
         name = backend if backend == "cuda" else choose_backend(backend).name
@@ -120,10 +132,17 @@ def piv(
         {key: (key, *entry) for key, entry in grid.coordinates.items()},
         {"backend": name, **grid.axes, **choice},
     )
-    return arrays.with_leading(field, "pair", a)
+    return arrays.with_leading(gpu_results.moved(field, home), "pair", a)
+
+
+def _ends_on_gpu(grid: Correlator, a: Any, b: Any) -> bool:
+    """An ensemble is finished on the host, and dark or interlaced frames are prepared there."""
+    by_host = grid.settings.ensemble or grid.settings.deinterlace or grid.traits.dark
+    return on_device(a) and not (by_host or isinstance(b, Stack))
 
 
 def _frames(name: str, frames: Any) -> Any:
+    frames = bare(frames)
     if isinstance(frames, np.ndarray) and np.ma.is_masked(frames):
         frames = frames.astype(np.float32).filled(np.nan)  # type: ignore[attr-defined]
     if not (on_device(frames) or isinstance(frames, Stack) or hasattr(frames, "chunks")):

@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -206,6 +206,13 @@ class Operations(RefinementOperations, VectorOperations, SearchOperations, Proto
 
     def to_host(self, array: Array) -> np.ndarray:
         """Wait for an array and give it as NumPy's."""
+
+
+class Kept(NamedTuple):
+    """A result of work on a GPU that stays there, and is not delivered."""
+
+    whole: Array  # for all the pairs or frames, on the GPU that holds them
+    batch: Array  # goes to its place in `whole`
 
 
 Work = Callable[..., tuple[Array, ...]]  # of the `Operations`, a, b, and the masks if any

@@ -4,27 +4,37 @@ Host arrays go in and new host arrays come out. `frames` is always a whole batch
 any real dtype and layout. It is read as float32, and images come back as float32. `workers` is
 the number of threads, and never changes a result. A shape that does not fit is a ValueError;
 whether a value makes physical sense is for the caller to check.
+
+On a GPU each such call crosses the bus. Several in a row belong in one `Thermal.run`.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+
+from thermopiv.backends.refinement import Array
 
 Value = float | np.ndarray  # a number, or an array as each field says; kept in float64
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
 LARGEST_MEDIAN = 9
+MENDING_MEDIANS = (3, 7)  # repeated in kernels/cuda/thermal.cu
 
 
 class TemperatureFlag(IntFlag):
-    """The values are repeated in kernels/core. Out of range, the temperature is still given."""
+    """The values are stored, and repeated in kernels/core. Out of range, kelvin are still given."""
 
     BELOW_RANGE = 1
     ABOVE_RANGE = 2
     NO_SOLUTION = 4  # NaN: no signal is left for the surface, or an input is NaN
+    REPLACED = 8
+    SATURATED = 16
+    UNREADABLE = 32
+    REPEATED = 64  # it keeps its temperature, and is left out of the statistics
 
 
 class BalanceFlag(IntFlag):
@@ -98,7 +108,19 @@ class Balance(NamedTuple):
     flags: np.ndarray  # uint8 of BalanceFlag
 
 
+ThermalWork = Callable[..., Iterable[Any]]
+"""Of a `ResidentThermal`, the batch's slice of the frames, and that batch of each stack."""
+
+
 class Thermal(Protocol):
+    def run(self, work: ThermalWork, *stacks: Array) -> Iterable[Any]:
+        """What `work` gives, on the host. The stacks go to it once, and its results come back once.
+
+        The stacks have the same frames, and may be on a GPU already. `work` may be called for
+        several batches of them, from several threads, and for one batch twice. Its arrays are
+        joined along the frames, and its `Moments` merged. What it gives as `Kept` is left out.
+        """
+
     def temperature(
         self,
         counts: np.ndarray,
@@ -120,8 +142,13 @@ class Thermal(Protocol):
         0.0003 K of float64 arithmetic.
         """
 
-    def accumulate(self, frames: np.ndarray, *, workers: int = 1) -> Moments:
-        """Over the frames, passing over NaN and infinity. Join batches with `Moments.merge`."""
+    def accumulate(
+        self, frames: np.ndarray, skipped: np.ndarray | None = None, *, workers: int = 1
+    ) -> Moments:
+        """Over the frames, passing over NaN, infinity, and those that are true in `skipped`.
+
+        Join batches with `Moments.merge`.
+        """
 
     def median(
         self, frames: np.ndarray, size: int, only: np.ndarray | None = None, *, workers: int = 1
@@ -173,3 +200,36 @@ class Thermal(Protocol):
         `conduction` is the heat gained sideways, + k s ∇²T in W/m², and `rate` is ∂T/∂t in K/s.
         Both have the shape of `frames`; None is zero.
         """
+
+
+class ResidentThermal(Thermal, Protocol):
+    """Inside `run`: frames and results lie where the back end computes, and nothing waits.
+
+    A map may be a host array, or come from `from_host`. `backends.reference` defines each step.
+    """
+
+    def from_host(self, table: np.ndarray) -> Array:
+        """A map that will not change. A GPU gets it once, for as long as it lives."""
+
+    def rescale(self, values: Array, factor: float, offset: float) -> tuple[Array, Array]:
+        """As `temperature`, for values that are temperatures in another unit."""
+
+    def screen(
+        self, counts: Array, kelvin: Array, flags: Array, limits: Array | None, full_scale: float
+    ) -> None:
+        """Flag counts outside each pixel's float32 `limits` (2, y, x), and blank saturated ones."""
+
+    def mend(self, kelvin: Array, flags: Array, bad: Array, *, workers: int = 1) -> Array:
+        """Kelvin with the median of the good neighbours where the uint8 map `bad` is not 0.
+
+        It updates `flags`, and may change `kelvin`.
+        """
+
+    def mark(self, kelvin: Array, flags: Array, marks: np.ndarray) -> None:
+        """Add a host uint8 of TemperatureFlag to each frame. UNREADABLE first blanks the frame."""
+
+    def subtract(self, frames: Array, others: Array, step: int = 1) -> Array:
+        """The difference of float32 frames, at every `step`th row and column."""
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        """Along the frames."""

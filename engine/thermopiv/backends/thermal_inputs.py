@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from thermopiv.backends.interface import FRAME_DTYPES
+from thermopiv.backends.interface import FRAME_DTYPES, Array, on_device
 from thermopiv.backends.thermal import (
     LARGEST_MEDIAN,
     Balance,
@@ -30,7 +30,8 @@ class ThermalKernels(Protocol):
         workers: int,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
-    def accumulate(self, frames: np.ndarray, workers: int) -> Moments: ...
+    def accumulate(self, frames: np.ndarray, skipped: np.ndarray | None, workers: int) -> Moments:
+        """`skipped` is boolean, and None if no frame is."""
 
     def median(
         self, frames: np.ndarray, size: int, only: np.ndarray | None, workers: int
@@ -52,7 +53,7 @@ class ThermalKernels(Protocol):
 
 
 class CheckedThermal:
-    """`Thermal`, on top of one back end's kernels."""
+    """The operations of `Thermal`, on top of one back end's kernels."""
 
     def __init__(self, kernels: ThermalKernels) -> None:
         self._kernels = kernels
@@ -81,8 +82,14 @@ class CheckedThermal:
         bounds = tuple(_contiguous(np.array([*limits, *count_limits]), np.float32).tolist())
         return self._kernels.temperature(counts, sensor, table, bounds, workers)
 
-    def accumulate(self, frames: np.ndarray, *, workers: int = 1) -> Moments:
-        return self._kernels.accumulate(_batch("frames", frames), workers)
+    def accumulate(
+        self, frames: np.ndarray, skipped: np.ndarray | None = None, *, workers: int = 1
+    ) -> Moments:
+        frames = _batch("frames", frames)
+        if skipped is not None:
+            _require_shape("skipped", skipped, frames.shape[:1])
+            skipped = skipped.astype(bool) if skipped.any() else None
+        return self._kernels.accumulate(frames, skipped, workers)
 
     def median(
         self, frames: np.ndarray, size: int, only: np.ndarray | None = None, *, workers: int = 1
@@ -152,18 +159,20 @@ def _require_shape(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None
         raise ValueError(f"{name} has shape {np.shape(array)}, not {shape}")
 
 
-def _contiguous(array: Value, dtype: np.dtype | type) -> np.ndarray:
+def _contiguous(array: Array, dtype: np.dtype | type) -> Array:
+    if on_device(array):  # it is converted on the stream that uses it
+        return array
     with np.errstate(over="ignore"):  # beyond float32 is infinite, so missing
         return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
 
 
-def _batch(name: str, frames: np.ndarray, dtype: np.dtype | type = np.float32) -> np.ndarray:
+def _batch(name: str, frames: np.ndarray, dtype: np.dtype | type = np.float32) -> Array:
     if frames.ndim != 3 or frames.size == 0:
         raise ValueError(f"{name} has shape {frames.shape}, not (frame, y, x)")
     return _contiguous(frames, dtype)
 
 
-def _field(name: str, value: Value, shape: tuple[int, ...]) -> np.ndarray:
+def _field(name: str, value: Value, shape: tuple[int, ...]) -> Array:
     given = np.shape(value)
     padded = (1,) * (3 - len(given)) + given
     if padded not in {(n, *image) for n in (1, shape[0]) for image in ((1, 1), shape[1:])}:

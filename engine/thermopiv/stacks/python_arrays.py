@@ -1,14 +1,15 @@
-"""Arrays that are given in Python: NumPy, dask, xarray, h5py, zarr, or any that slices so."""
+"""Arrays that are given in Python: NumPy, CuPy, dask, xarray, h5py, zarr, or any that slices so."""
 
 import itertools
 import sys
 import uuid
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from thermopiv.backends.interface import on_device, on_host
 from thermopiv.errors import InputError, ThermopivError
 from thermopiv.stacks.axes import Axes, find_axes
 from thermopiv.stacks.chunked.slabs import Region, Source, frame_starts, regular_starts
@@ -46,6 +47,35 @@ class ViewStack(Stack):
         return self.views
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class GpuStack(Stack):
+    """Frames of a CuPy array, for the threads of this process."""
+
+    array: Any  # (frame, y, x)
+    pages: tuple[int, ...]
+    # Arrays of the same shape beside it, which a job fills in place of these stored variables.
+    kept: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        return ()
+
+    def take(self, indices: Sequence[int]) -> Stack:
+        names = tuple(self.names[index] for index in indices)
+        return replace(self, names=names, pages=tuple(self.pages[index] for index in indices))
+
+    def on_gpu(self) -> Any:
+        """Its frames where they are; None unless they follow each other."""
+        first, stop = self.pages[0], self.pages[0] + len(self)
+        return self.array[first:stop] if self.pages == tuple(range(first, stop)) else None
+
+    def _fill(self, index: int, out: np.ndarray) -> None:
+        out[...] = on_host(self.array[self.pages[index]])
+
+    def _identity(self) -> object:
+        return uuid.uuid4().hex  # to hash the frames would bring them all to the host
+
+
 @dataclass(frozen=True, eq=False)
 class _Lazy(Source):
     array: Any
@@ -81,6 +111,12 @@ def is_array(given: object) -> bool:
     return len(given.shape) > 1 or getattr(given.dtype, "kind", "") not in "OUT"
 
 
+def bare(given: Any) -> Any:
+    """The CuPy array that a DataArray wraps; anything else as it is."""
+    # Asking for the data of a variable that xarray reads on demand would load all of it.
+    return given.data if _is_xarray(given) and on_device(given.variable._data) else given
+
+
 def open_array(array: Any) -> Stack:
     try:
         return _open(array)
@@ -103,8 +139,16 @@ def _open(array: Any) -> Stack:
     names, interval = page_names(NAME, count), None
     if _is_xarray(array):
         interval = _frame_interval(array, axes)
-        # Asking for the data of a variable that xarray reads on demand would load all of it.
-        array = array.data if array.chunks or array.variable._in_memory else array.variable
+        is_held = array.chunks or array.variable._in_memory or on_device(bare(array))
+        array = array.data if is_held else array.variable
+    if on_device(array):
+        from thermopiv.backends.cuda import beside
+
+        if array.ndim <= 3 and tuple(axes.image) == (array.ndim - 2, array.ndim - 1):
+            beside.settle(array)  # other threads will read it
+            frames, pages = array if array.ndim == 3 else array[None], tuple(range(count))
+            return GpuStack(shape, dtype, names, (), frames, pages, frame_interval=interval)
+        array = on_host(array)
     if isinstance(array, np.ndarray):
         views = (np.asarray(array)[axes.frame_at(axes.place(page))] for page in range(count))
         upright = tuple(view.T if axes.image[0] > axes.image[1] else view for view in views)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thermopiv.backends.interface import Backend
-from thermopiv.backends.thermal import Balance, BalanceFlag, Foil
+from thermopiv.backends.interface import Array, Backend
+from thermopiv.backends.thermal import Balance, BalanceFlag, Foil, ResidentThermal
 from thermopiv.errors import InputError
 from thermopiv.thermography import bulk, conduction, rates
 from thermopiv.thermography.conduction import Conduction, FixedFilter
@@ -282,10 +282,12 @@ class HeatBalance:
     def _terms(
         self, image: np.ndarray, foil: Foil, sideways: Conduction, rate: np.ndarray | None
     ) -> Balance:
-        batch = None if rate is None else rate[None]
-        terms = self.backend.thermal.balance(
-            image[None], foil, sideways.flux[None], batch, workers=self.workers
-        )
+        def work(there: ResidentThermal, _: slice, frames: Array, *others: Array) -> Balance:
+            maps = {name: there.from_host(v) for name, v in vars(foil).items() if np.ndim(v)}
+            return there.balance(frames, replace(foil, **maps), *others, workers=self.workers)
+
+        stacks = (one[None] for one in (image, sideways.flux, rate) if one is not None)
+        terms = self.backend.thermal.run(work, *stacks)
         return Balance._make(term[0] for term in terms)
 
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from thermopiv.backends.thermal import Planck, Thermal, Value
+from thermopiv.backends.interface import Array
+from thermopiv.backends.thermal import Conditions, Planck, ResidentThermal, Value
 from thermopiv.errors import InputError, warn
 from thermopiv.thermography import radiometry
 from thermopiv.thermography.conditions import CONDITIONS, FALLBACKS, check_condition
-from thermopiv.thermography.radiometry import AIR_MODEL, Flag, air_transmission
+from thermopiv.thermography.radiometry import AIR_MODEL, air_transmission
 
 Curve = tuple[tuple[float, ...], tuple[float, float] | None]  # R, B, F, O; the calibrated range
 Series = dict[str, np.ndarray]  # a value for each frame
@@ -26,25 +27,22 @@ class Conversion:
 
     def __call__(
         self,
-        thermal: Thermal,
+        thermal: ResidentThermal,
         maps: Maps,
-        counts: np.ndarray,
+        counts: Array,
         curves: list[Curve],
         conditions: Series,
         threads: int,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[Array, Array]:
         """Kelvin and flags."""
+        there = {name: thermal.from_host(values) for name, values in maps.items()}
         if self.unit:
-            kelvin = (counts.astype(np.float64) * self.unit[0] + self.unit[1]).astype(np.float32)
-            unknown = ~(np.isfinite(kelvin) & (kelvin > 0))
-            kelvin[unknown], flag = np.nan, unknown * np.uint8(Flag.NO_SOLUTION)
+            kelvin, flag = thermal.rescale(counts, *self.unit)
         else:
-            kelvin, flag = _radiometric(thermal, maps, counts, curves, conditions, threads)
-        if counts.max() >= self.full_scale:
-            saturated = counts >= self.full_scale
-            kelvin[saturated], flag[saturated] = np.nan, Flag.SATURATED
-        if "bad_pixel" in maps:
-            kelvin = radiometry.repair(thermal, kelvin, flag, maps["bad_pixel"] != 0, threads)
+            kelvin, flag = _radiometric(thermal, there, counts, curves, conditions, threads)
+        thermal.screen(counts, kelvin, flag, there.get("count_limits"), self.full_scale)
+        if "bad_pixel" in there:
+            kelvin = thermal.mend(kelvin, flag, there["bad_pixel"], workers=threads)
         return kelvin, flag
 
 
@@ -55,13 +53,13 @@ def count_limits(planck: Planck, limits: tuple[float, float] | None) -> tuple[Va
 
 
 def _radiometric(
-    thermal: Thermal,
-    maps: Maps,
-    counts: np.ndarray,
+    thermal: ResidentThermal,
+    maps: Mapping[str, Array],
+    counts: Array,
     curves: list[Curve],
     conditions: Series,
     threads: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[Array, Array]:
     """In runs of frames that share their constants and emissivity: mostly just one."""
     parts, start = [], 0
     keys = zip(curves, conditions["emissivity"].tolist(), strict=True)
@@ -70,21 +68,22 @@ def _radiometric(
         start = part.stop
         values: list[Any] = [maps.get(f"planck_{n}", constants[i]) for i, n in enumerate("rbfo")]
         planck = Planck(*values)
-        ends = maps.get("count_limits")
+        path = Conditions(**{name: conditions[name][part] for name in vars(Conditions())})
+        # A calibration's range is one of counts, whatever the emissivity. A map of it comes later.
+        low, high = count_limits(planck, None if "count_limits" in maps else limits)
         parts.append(
-            radiometry.convert(
-                thermal,
+            thermal.temperature(
                 counts[part],
                 planck,
                 maps.get("emissivity", emissivity),
-                {name: series[part] for name, series in conditions.items()},
-                count_limits(planck, limits) if ends is None else (ends[0], ends[1]),
-                threads,
+                path,
+                count_limits=(float(low), float(high)),
+                workers=threads,
             )
         )
     if len(parts) == 1:
         return parts[0]
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    return thermal.join([part[0] for part in parts]), thermal.join([part[1] for part in parts])
 
 
 def resolve(

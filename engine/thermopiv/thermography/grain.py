@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thermopiv.backends.thermal import Thermal
+from thermopiv.backends.interface import Array
+from thermopiv.backends.thermal import ResidentThermal, Thermal
 from thermopiv.thermography.ripple import Ripple
 from thermopiv.thermography.window import Window
 
@@ -59,17 +60,23 @@ class Band:
 
 def bands(image: np.ndarray, thermal: Thermal, workers: int) -> Iterator[Band]:
     levelled = np.pad(image - np.nanmean(image), 1, constant_values=np.nan).astype(np.float32)
-    windows = (Window(width) for width in WIDTHS[:_MEASURED])
-    filters = ((w.kernel((1, 1)), w.apply(levelled, (1, 1), thermal, workers)) for w in windows)
-    for width, (narrow, wide) in zip(WIDTHS, pairwise(filters), strict=False):
-        band = np.abs(narrow[1] - wide[1])[::2, ::2]
+    windows = [Window(width) for width in WIDTHS[:_MEASURED]]
+
+    def differences(there: ResidentThermal, _: slice, frames: Array) -> Iterator[Array]:
+        for pair in pairwise(window.apply(frames, (1, 1), there, workers) for window in windows):
+            yield there.subtract(*pair, step=2)
+
+    kernels = pairwise(window.kernel((1, 1)) for window in windows)
+    found = thermal.run(differences, levelled[None])
+    for width, (narrow, wide), difference in zip(WIDTHS, kernels, found, strict=False):
+        band = np.abs(difference)
         band = band[np.isfinite(band)]
         samples = 2 * band.size / width**2
         if samples < _FEWEST:
             return
         level = 1.4826 * float(np.median(band))
         patchiness = float(np.quantile(band, 0.9)) / 1.645 / max(level, 1e-30)
-        kernel = wide[0] - np.pad(narrow[0], (len(wide[0]) - len(narrow[0])) // 2)
+        kernel = wide - np.pad(narrow, (len(wide) - len(narrow)) // 2)
         yield Band(width, kernel, level, patchiness, 1.1 + 8 / samples**0.5)
 
 

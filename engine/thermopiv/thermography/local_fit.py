@@ -60,7 +60,10 @@ class LocalFit:
         """On the nodes. The image has had its level taken off, and is zero where not valid."""
         window = self.window
         if self.step == 1:
-            result = window.apply(image, self.factors, thermal, workers)
+            ((result,),) = thermal.run(
+                lambda there, _, frames: [window.apply(frames, self.factors, there, workers)],
+                image[None].astype(np.float32),
+            )
         else:
             result = np.empty(self._own.shape, np.float32)
         moments = self._sums(image, window.taps)

@@ -1,25 +1,13 @@
-"""What lies between a surface and the counts: Planck's law, the air, a window, bad pixels."""
-
-from collections.abc import Mapping
-from enum import IntFlag
+"""What lies between a surface and the counts: Planck's law, the air, bad pixels."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from thermopiv.backends.thermal import Conditions, Planck, TemperatureFlag, Thermal, Value
+from thermopiv.backends.thermal import Planck, TemperatureFlag, Thermal, Value
 
 AIR_MODEL = (0.006569, 0.01262, -0.002276, -0.00667, 1.9)  # FLIR's usual one
-
-
-class Flag(IntFlag):
-    BELOW_RANGE = int(TemperatureFlag.BELOW_RANGE)
-    ABOVE_RANGE = int(TemperatureFlag.ABOVE_RANGE)
-    NO_SOLUTION = int(TemperatureFlag.NO_SOLUTION)
-    REPLACED = 8
-    SATURATED = 16
-    UNREADABLE = 32
-    REPEATED = 64  # it keeps its temperature, and is left out of the statistics
+Flag = TemperatureFlag
 
 
 def signal(temperature: Value, b: Value, f: Value) -> np.ndarray:
@@ -49,44 +37,6 @@ def air_transmission(
         water = np.sqrt(humidity * np.exp(1.5587 + t * (0.06939 - t * (2.7816e-4 - 6.8455e-7 * t))))
         first = np.exp(-np.sqrt(distance) * (alpha1 + beta1 * water))
         return share * first + (1 - share) * np.exp(-np.sqrt(distance) * (alpha2 + beta2 * water))
-
-
-def convert(
-    thermal: Thermal,
-    counts: np.ndarray,
-    planck: Planck,
-    emissivity: Value,
-    conditions: Mapping[str, np.ndarray],
-    count_limits: tuple[Value, Value],
-    workers: int = 1,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Kelvin and flags. A calibration's range is one of counts, whatever the emissivity."""
-    path = Conditions(**{name: conditions[name] for name in Conditions.__dataclass_fields__})
-    low, high = count_limits
-    if np.ndim(low) == 0:
-        limits = (float(low), float(high))
-        return thermal.temperature(
-            counts, planck, emissivity, path, count_limits=limits, workers=workers
-        )
-    kelvin, flag = thermal.temperature(counts, planck, emissivity, path, workers=workers)
-    for frame, marks in zip(counts, flag, strict=True):
-        marks[frame < low] |= int(Flag.BELOW_RANGE)
-        marks[frame > high] |= int(Flag.ABOVE_RANGE)
-    return kelvin, flag
-
-
-def repair(
-    thermal: Thermal, kelvin: np.ndarray, flag: np.ndarray, bad: np.ndarray, workers: int = 1
-) -> np.ndarray:
-    """Give each bad pixel the median of its good neighbours, and update `flag` in place."""
-    out = thermal.median(kelvin, 3, bad, workers=workers)
-    rows, columns = np.nonzero(bad)
-    values = out[:, rows, columns]
-    if np.isnan(values).any():  # the middle of a cluster
-        wider = thermal.median(kelvin, 7, bad, workers=workers)[:, rows, columns]
-        out[:, rows, columns] = values = np.where(np.isnan(values), wider, values)
-    flag[:, rows, columns] = np.where(np.isnan(values), int(Flag.NO_SOLUTION), int(Flag.REPLACED))
-    return out
 
 
 def find_bad_pixels(thermal: Thermal, frames: np.ndarray) -> np.ndarray:

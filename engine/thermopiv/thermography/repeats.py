@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from thermopiv.backends.interface import Array, on_host
 from thermopiv.errors import warn
 from thermopiv.thermography.noise import pixel_noise
 
@@ -15,20 +16,21 @@ _PROBES = 7
 _LISTED = 8
 
 
-def find_repeats(frames: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
+def find_repeats(frames: Array, before: Array | None = None) -> np.ndarray:
     """Whether each frame is a copy of the one before it. `before` precedes the first.
 
     Only noise tells a copy from a steady wall, so a frame without noise is never one.
     """
     found = np.zeros(len(frames), bool)
-    for index, frame in enumerate(frames):
-        last = frames[index - 1] if index else before
-        if last is not None and _are_alike(frame, last):
-            found[index] = (index > 0 and found[index - 1]) or _is_noisy(frame)
+    last = None if before is None else _rows(before)
+    for index, rows in enumerate(_rows(frames)):
+        if last is not None and _are_alike(rows, last):
+            found[index] = (index > 0 and found[index - 1]) or _is_noisy(frames[index])
+        last = rows
     return found
 
 
-def is_still(read: Callable[[int], np.ndarray | None], count: int) -> bool:
+def is_still(read: Callable[[int], Array | None], count: int) -> bool:
     """Whether a recording is one image throughout, by a few frames. Then all of them count.
 
     `read` gives None for a frame that is lost.
@@ -37,7 +39,7 @@ def is_still(read: Callable[[int], np.ndarray | None], count: int) -> bool:
     if first is None:
         return False
     for index in np.unique(np.linspace(1, count - 1, _PROBES).astype(int))[::-1]:
-        if (frame := read(int(index))) is None or not _are_alike(first, frame):
+        if (frame := read(int(index))) is None or not _are_alike(_rows(first), _rows(frame)):
             return False
     if _is_noisy(first):
         warn(
@@ -58,14 +60,18 @@ def repeats_doubt(repeated: Sequence[int], count: int) -> list[str]:
     ]
 
 
+def _rows(frames: Array) -> np.ndarray:
+    """Of frames on a GPU, these alone come to the host."""
+    return on_host(frames[..., :: frames.shape[-2] // _ROWS | 1, :])
+
+
 def _are_alike(one: np.ndarray, other: np.ndarray) -> bool:
-    step = len(one) // _ROWS | 1
-    one, other = one[::step], other[::step]
     known = np.isfinite(one) | np.isfinite(other)
     return bool(np.sum((one != other) & known) < _MOST_CHANGED * known.sum())
 
 
-def _is_noisy(frame: np.ndarray) -> bool:
+def _is_noisy(frame: Array) -> bool:
+    frame = on_host(frame)
     image = np.where(np.isfinite(frame), frame, np.nan).astype(float)
     steps = np.diff(np.unique(image[np.isfinite(image)]))
     return bool(steps.size and pixel_noise(image) > max(_ROUNDING * steps.min(), _QUIETEST))

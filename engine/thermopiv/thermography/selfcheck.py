@@ -1,18 +1,25 @@
 """Comparing a GPU's infrared operations with the host's, before it sees any of the user's data."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from thermopiv import backends
-from thermopiv.backends.interface import Backend
-from thermopiv.backends.thermal import Conditions, Foil, Planck, Thermal
+from thermopiv.backends.interface import Array, Backend
+from thermopiv.backends.thermal import (
+    Conditions,
+    Foil,
+    Planck,
+    ResidentThermal,
+    TemperatureFlag,
+    Thermal,
+)
 
 _FIRST_USE_SHAPE = (3, 21, 70)
 _FULL_SHAPE = (3, 9, 1101)  # wider than one block's share of a row
 
-Case = Callable[[Thermal], Sequence[np.ndarray]]
+Case = Callable[[Thermal], Iterable[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,11 @@ def _cases(shape: tuple[int, int, int]) -> dict[str, Case]:
     planck = Planck(2e4 * gain, 1400 * gain, 1.0, -10 * gain)
     conditions = Conditions(np.linspace(280, 300, shape[0]), 295.0, 290.0, 0.98, 0.9)
     foil = Foil(650 * gain, 309.0, 295.0, 0.95, 1, 2.0, 700.0, 1e-4, 0.1)
+    limits = np.array([20 * gain, 200 * gain], np.float32)
+    cluster = bad.astype(np.uint8)
+    cluster[:5, :9] = 1  # too large for one median, and at its corner for either
+    lost, repeated = TemperatureFlag.UNREADABLE, TemperatureFlag.REPEATED
+    marks = np.resize([0, lost, repeated], shape[0]).astype(np.uint8)
     smoothing, curvature = random.uniform(-0.2, 0.2, (2, 41))
 
     def temperature(dtype: type) -> Case:
@@ -62,12 +74,23 @@ def _cases(shape: tuple[int, int, int]) -> dict[str, Case]:
             counts.astype(dtype), planck, 0.85 * gain, conditions, count_limits=(5, 250)
         )
 
+    def steps(dtype: type) -> Case:
+        def work(there: ResidentThermal, part: slice, batch: Array) -> tuple[Array, ...]:
+            found, flags = there.rescale(batch, 0.5, -4.0)
+            there.screen(batch, found, flags, there.from_host(limits), 250)
+            mended = there.mend(found, flags, there.from_host(cluster))
+            there.mark(mended, flags, marks[part])
+            return mended, flags, there.subtract(mended, there.rescale(batch, 0.25, 1.0)[0], 2)
+
+        return lambda thermal: thermal.run(work, counts.astype(dtype))
+
     return {
         **{
-            f"temperature from {np.dtype(dtype)}": temperature(dtype)
+            f"{case.__name__} from {np.dtype(dtype)}": case(dtype)
+            for case in (temperature, steps)
             for dtype in (np.uint8, np.uint16, np.float32)
         },
-        "accumulation": lambda thermal: astuple(thermal.accumulate(kelvin)),
+        "accumulation": lambda thermal: astuple(thermal.accumulate(kelvin, marks == lost)),
         "median": lambda thermal: [thermal.median(kelvin, 3), thermal.median(kelvin, 9, bad)],
         "smoothing": lambda thermal: [thermal.correlate(noise, smoothing, curvature[:7])],
         "Laplacian": lambda thermal: [thermal.laplacian(noise, smoothing, curvature, 2.0, 0.5)],

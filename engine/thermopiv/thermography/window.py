@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from thermopiv.backends.thermal import Thermal
+from thermopiv.backends.interface import Array
+from thermopiv.backends.thermal import ResidentThermal
 
 DEGREE = 4
 REACH = 11**0.5  # in widths; gives the weights a standard deviation of one width
@@ -32,10 +33,12 @@ class Window:
         return factors[0] * along_x + factors[1] * along_x.T - cross
 
     def apply(
-        self, image: np.ndarray, factors: tuple[float, float], thermal: Thermal, workers: int = 1
-    ) -> np.ndarray:
-        """The kernel's result, which is true only `radius` or more from the image's edges."""
-        frames, bend = image[None].astype(np.float32), self.curvature(2)
-        fine, cross = self.curvature(DEGREE), sum(factors) * self.variance / 2
-        result = thermal.laplacian(frames, self.weights, fine, *factors, workers=workers)
-        return (result - thermal.correlate(frames, bend, cross * bend, workers=workers))[0]
+        self, frames: Array, factors: tuple[float, float], thermal: ResidentThermal, workers: int
+    ) -> Array:
+        """The kernel's result, which is true only `radius` or more from the frames' edges."""
+        bend, fine = self.curvature(2), self.curvature(DEGREE)
+        cross = sum(factors) * self.variance / 2
+        return thermal.subtract(
+            thermal.laplacian(frames, self.weights, fine, *factors, workers=workers),
+            thermal.correlate(frames, bend, cross * bend, workers=workers),
+        )

@@ -26,6 +26,15 @@ class DeviceArray:
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        """By this and `__array_ufunc__`, xarray knows an array that it can wrap as it is."""
+        if function not in (np.ndim, np.shape):
+            raise EmulatorError(f"{function.__name__} is not emulated")
+        return function(self._values)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, *_: Any, **__: Any) -> NoReturn:
+        raise EmulatorError(f"{ufunc.__name__} is not emulated")
+
     def __len__(self) -> int:
         return len(self._values)
 
@@ -115,6 +124,8 @@ def zeros(shape: Any, dtype: Any = float, order: str = "C") -> DeviceArray:
 def copyto(
     dst: DeviceArray, src: DeviceArray, casting: str = "same_kind", where: None = None
 ) -> None:
+    if not dst.device.id == src.device.id == get_device() or dst.shape != src.shape:
+        raise EmulatorError("copyto is emulated for arrays of one shape on the current device")
     into, values = dst._values, src._values
     get_current_stream()._defer(lambda: np.copyto(into, values))
 

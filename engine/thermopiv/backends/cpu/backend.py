@@ -25,8 +25,8 @@ from thermopiv.backends.interface import (
     Work,
 )
 from thermopiv.backends.reference import NumpyBackend
+from thermopiv.backends.reference.thermal_steps import HostThermal
 from thermopiv.backends.stages import Arrays, CompiledStages, Grid, Stage, Steps
-from thermopiv.backends.thermal_inputs import CheckedThermal
 
 native = import_module("thermopiv.backends.cpu._native")
 
@@ -209,7 +209,7 @@ class CpuBackend:
         self.instruction_set = instruction_set or native.instruction_sets()[0]
         self.description = f"C++ with {self.instruction_set} vector instructions"
         engine = partial(native.Engine, self.instruction_set)
-        self.thermal = CheckedThermal(CpuThermalKernels(engine))
+        self.thermal = HostThermal(CpuThermalKernels(engine))
         self._idle: list[Buffers] = []
 
     def staging(self, shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from thermopiv.backends.reference.thermal import without
 from thermopiv.backends.thermal import Balance, Moments
 
 
@@ -25,9 +26,9 @@ class CpuThermalKernels:
         self._engine(workers).temperature(counts, tuple(sensor), conditions, *limits, kelvin, flags)
         return kelvin, flags
 
-    def accumulate(self, frames: np.ndarray, workers: int) -> Moments:
+    def accumulate(self, frames: np.ndarray, skipped: np.ndarray | None, workers: int) -> Moments:
         count, mean, squares = (np.empty(frames.shape[1:]) for _ in range(3))
-        self._engine(workers).accumulate(frames, count, mean, squares)
+        self._engine(workers).accumulate(without(frames, skipped), count, mean, squares)
         return Moments(count.astype(np.int64), mean, squares)
 
     def median(

@@ -14,7 +14,7 @@ import numpy as np
 from thermopiv.backends.cuda import pinned
 from thermopiv.backends.cuda.device import LANES, Compute, Device
 from thermopiv.backends.cuda.operations import CudaOperations
-from thermopiv.backends.cuda.thermal import CudaThermalKernels
+from thermopiv.backends.cuda.thermal_batches import CudaThermal
 from thermopiv.backends.cuda.totals import RunningTotal
 from thermopiv.backends.interface import (
     FRAME_DTYPES,
@@ -26,7 +26,6 @@ from thermopiv.backends.interface import (
     on_host,
 )
 from thermopiv.backends.reference import NumpyBackend
-from thermopiv.backends.thermal_inputs import CheckedThermal
 from thermopiv.errors import BackendError, InputError
 
 # With `refine`. The passes alone need under half; one figure serves both.
@@ -59,7 +58,7 @@ class CudaBackend:
         self.devices, self.left_out = list(devices), list(left_out)
         names = ", ".join(device.launch.name for device in self.devices)
         self.description = f"CuPy {cupy.__version__} on {names}"
-        self.thermal = CheckedThermal(CudaThermalKernels(self.stream))
+        self.thermal = CudaThermal(self.stream)
         self._turn = count()
         self._allowance = pinned.Allowance(_WAITING_BYTES * len(devices))
         self._next_reader = Lock()
@@ -94,7 +93,7 @@ class CudaBackend:
         lowest = on_host(frames[0]).copy() if into is None else into
         lock = Lock()
 
-        def compute(device: Device, batch: Array) -> tuple[Array]:
+        def compute(device: Device, _: slice, batch: Array) -> tuple[Array]:
             least = batch[0].copy()
             CudaOperations(device).fold_minimum(batch, least)
             return (least,)
@@ -115,7 +114,7 @@ class CudaBackend:
         workers: int = 1,
         masks: Array | None = None,
     ) -> None:
-        def compute(device: Device, *batch: Array) -> tuple[Array, ...]:
+        def compute(device: Device, _: slice, *batch: Array) -> tuple[Array, ...]:
             return work(CudaOperations(device), *batch)
 
         inputs, dtypes = [a, b], [frame_dtype(a.dtype, b.dtype)] * 2
@@ -161,12 +160,14 @@ class CudaBackend:
         """Upload batches of the inputs as `dtypes`, compute, and deliver the results.
 
         If `compute` waits for its GPU, another thread has to send the next batch meanwhile.
+        Work with a `largest_batch` is not cut finer than that, unless memory is short.
         """
         items, pixels = len(inputs[0]), prod(inputs[0].shape[1:])
         devices = [on] if on else self._devices_for(inputs)
         claims = _Claims(items)
         share = min(items, largest_batch or items)
-        if not (isinstance(inputs[0], np.ndarray) and pinned.is_ready(inputs[0], dtypes[0])):
+        is_pinned = isinstance(inputs[0], np.ndarray) and pinned.is_ready(inputs[0], dtypes[0])
+        if not (is_pinned or largest_batch):
             # Every lane gets a share, or copying would not overlap with computing. A task that
             # has read into pinned memory overlaps with the other tasks instead.
             share = min(share, -(-items // (LANES * len(devices))))

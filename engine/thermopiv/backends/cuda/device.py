@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from thermopiv.backends.cuda import pinned
 from thermopiv.backends.cuda.launcher import Launcher
 from thermopiv.backends.cuda.tables import Tables
 from thermopiv.backends.cuda.transforms import Transforms
-from thermopiv.backends.interface import Array, Deliver
+from thermopiv.backends.interface import Array, Deliver, Kept
 from thermopiv.errors import BackendError
 
 LANES = 3
@@ -25,7 +25,19 @@ _CUDA_13, _OLDEST_FOR_CUDA_13 = 13000, (7, 5)
 _unusable: set[int] = set()  # GPUs that did not start
 
 Compute = Callable[..., tuple[Array, ...]]
-"""Called with the `Device`, then a batch of each input as contiguous device arrays."""
+"""Called with the `Device`, the batch's place, then each input's as contiguous device arrays."""
+
+
+@contextmanager
+def current(number: int) -> Iterator[None]:
+    """Leaving CuPy's own `with Device` would undo the caller's `Device.use()`."""
+    previous = cupy.cuda.runtime.getDevice()
+    cupy.cuda.runtime.setDevice(number)
+    try:
+        yield
+    finally:
+        if previous not in _unusable:  # every thread starts on GPU 0, though it be busy
+            cupy.cuda.runtime.setDevice(previous)
 
 
 class Lane:
@@ -89,16 +101,8 @@ class Device:
     def free_lanes(self) -> int:
         return self._lanes.qsize()
 
-    @contextmanager
-    def current(self) -> Iterator[None]:
-        """Leaving CuPy's own `with Device` would undo the caller's `Device.use()`."""
-        previous = cupy.cuda.runtime.getDevice()
-        cupy.cuda.runtime.setDevice(self.number)
-        try:
-            yield
-        finally:
-            if previous not in _unusable:  # every thread starts on GPU 0, though it be busy
-                cupy.cuda.runtime.setDevice(previous)
+    def current(self) -> AbstractContextManager[None]:
+        return current(self.number)
 
     def batch_size(self, working_bytes: int, uploaded_bytes: int) -> int:
         """How many items, of this many bytes each, a lane should take at once."""
@@ -155,7 +159,7 @@ class Device:
                     parts = list(map(staged, (frames[batch] for frames in inputs), dtypes))
                     lane = free_lane()
                     try:
-                        outputs = self._start(lane, compute, parts, dtypes)
+                        outputs = self._start(lane, compute, batch, parts, dtypes)
                     except BaseException:
                         self._release(lane)
                         raise
@@ -183,13 +187,21 @@ class Device:
                     self._release(lane)
 
     def _start(
-        self, lane: Lane, compute: Compute, inputs: list[Any], dtypes: Sequence[np.dtype]
+        self,
+        lane: Lane,
+        compute: Compute,
+        batch: slice,
+        inputs: list[Any],
+        dtypes: Sequence[np.dtype],
     ) -> tuple[np.ndarray, ...] | None:
         """Queue one batch; None if memory ran out. The pool reuses memory only in stream order."""
         try:
             with lane.stream:
-                results = compute(self, *map(lane.upload, inputs, dtypes))
-                return tuple(map(lane.download, results))
+                results = compute(self, batch, *map(lane.upload, inputs, dtypes))
+                for one in results:
+                    if isinstance(one, Kept):
+                        cupy.copyto(one.whole[batch], one.batch)
+                return tuple(lane.download(one) for one in results if not isinstance(one, Kept))
         except cupy.cuda.memory.OutOfMemoryError:
             return None
         except RuntimeError as error:  # pinned memory, a module's code or an FFT plan

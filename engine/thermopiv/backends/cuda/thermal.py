@@ -1,177 +1,186 @@
-"""The infrared operations on the GPUs: one launch for each batch that is streamed through."""
+"""The infrared operations as kernel launches on the current stream. None of them waits."""
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import cupy
 import numpy as np
 
-from thermopiv.backends.cuda.device import Compute, Device
+from thermopiv.backends.cuda.device import Device
 from thermopiv.backends.cuda.launcher import blocks_for
-from thermopiv.backends.interface import Array, Deliver
-from thermopiv.backends.thermal import Balance, Moments
+from thermopiv.backends.interface import Array
+from thermopiv.backends.stages import require_shape
+from thermopiv.backends.thermal import MENDING_MEDIANS, Balance, Moments, ThermalWork
+from thermopiv.backends.thermal_inputs import CheckedThermal
 
 _SEGMENT = 1024  # as in kernels/cuda/thermal.cu
 _MEDIAN_THREADS = 128  # their 9 x 9 windows fit the 48 KiB that every GPU gives
-_LARGEST_BATCH_BYTES = 256 << 20  # results outweigh the frames, and need pinned memory too
-_FLOAT, _BYTE = np.dtype(np.float32), np.dtype(np.uint8)
 
 
-class _Constants:
-    """Arrays that every batch of one call needs. Each GPU gets them once."""
-
-    def __init__(self, *arrays: np.ndarray | None) -> None:
-        self._arrays = arrays
-
-    def on(self, device: Device) -> tuple[Array, ...]:
-        return device.tables.of(self, lambda: self._arrays)
+def _here(array: Array | None, dtype: type) -> Array:
+    if isinstance(array, cupy.ndarray):
+        return cupy.ascontiguousarray(array, dtype)
+    return None if array is None else cupy.asarray(array, dtype, "C")
 
 
 def _bits(truths: Iterable[bool]) -> int:
     return sum(truth << k for k, truth in enumerate(truths))
 
 
-def _maps(fields: list[np.ndarray]) -> int:
-    return _bits(field[0].size > 1 for field in fields)
+def _maps(fields: list[Array]) -> int:
+    return _bits(field.size > len(field) for field in fields)
 
 
-def _disguised(table: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """A float64 row for each frame. Streamed as the frames' type, it is cut up with them."""
-    return table.reshape(len(table), -1).view(dtype)
+def _pixels(frames: Array) -> int:
+    return int(frames.size // len(frames))
 
 
-class CudaThermalKernels:
-    def __init__(self, stream: Callable[..., None]) -> None:
-        """`stream` is `CudaBackend.stream`."""
-        self._stream = stream
+def _require_alike(frames: Array, *others: Array) -> None:
+    for other in others:
+        require_shape("an array", other, *frames.shape)
+
+
+def _kelvin_and_flags(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    return cupy.empty(shape, np.float32), cupy.empty(shape, np.uint8)
+
+
+def _sort_windows(device: Device, kernel: str, size: int, frames: Array, *arguments: Any) -> None:
+    n, height, width = frames.shape
+    device.launch(
+        kernel,
+        (blocks_for(height * width, _MEDIAN_THREADS), n),
+        *(frames, height, width, *arguments),
+        threads=_MEDIAN_THREADS,
+        shared=4 * size * size * _MEDIAN_THREADS,
+    )
+
+
+class DeviceKernels:
+    """`ThermalKernels` for frames on the device."""
+
+    def __init__(self, device: Device) -> None:
+        self._device, self._launch = device, device.launch
 
     def temperature(
         self,
-        counts: np.ndarray,
-        sensor: list[np.ndarray],
+        counts: Array,
+        sensor: list[Array],
         conditions: np.ndarray,
         limits: tuple[float, ...],
         workers: int,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        constants, pixels = _Constants(*sensor), counts[0].size
+    ) -> tuple[Array, Array]:
+        out, pixels = _kelvin_and_flags(counts.shape), _pixels(counts)
+        fields = (_here(field, np.float64) for field in sensor)
+        tables = (*fields, _maps(sensor), _here(conditions, np.float64), *limits)
+        arguments = (counts, len(counts), pixels, *tables, *out)
+        self._launch(
+            "thermal.temperature", (blocks_for(pixels),), *arguments, instance=counts.dtype
+        )
+        return out
 
-        def compute(device: Device, batch: Array, rows: Array) -> tuple[Array, ...]:
-            out = cupy.empty(batch.shape, _FLOAT), cupy.empty(batch.shape, _BYTE)
-            tables = (*constants.on(device), _maps(sensor), rows.view(np.float64), *limits)
-            arguments = (batch, len(batch), pixels, *tables, *out)
-            grid = (blocks_for(pixels),)
-            device.launch("thermal.temperature", grid, *arguments, instance=batch.dtype)
-            return out
+    def accumulate(self, frames: Array, skipped: np.ndarray | None, workers: int) -> Moments:
+        out = [cupy.empty(frames.shape[1:], dtype) for dtype in (np.int64, np.float64, np.float64)]
+        pixels = _pixels(frames)
+        arguments = (_here(frames, np.float32), _here(skipped, np.uint8), len(frames), pixels, *out)
+        self._launch("thermal.accumulate", (blocks_for(pixels),), *arguments)
+        return Moments(*out)
 
-        inputs = [counts, _disguised(conditions, counts.dtype)]
-        kelvin, flags = self._gather(compute, inputs, [_FLOAT, _BYTE])
-        return kelvin, flags
-
-    def accumulate(self, frames: np.ndarray, workers: int) -> Moments:
-        parts: dict[int, Moments] = {}
-        pixels = frames[0].size
-
-        def compute(device: Device, batch: Array) -> tuple[Array]:
-            out = cupy.empty((3, *batch.shape[1:]), np.float64)
-            grid = (blocks_for(pixels),)
-            device.launch("thermal.accumulate", grid, batch, len(batch), pixels, out)
-            return (out,)
-
-        def deliver(batch: slice, outputs: tuple[np.ndarray, ...]) -> None:
-            count, mean, squares = outputs[0]
-            parts[batch.start] = Moments(count.astype(np.int64), mean.copy(), squares.copy())
-
-        self._run(compute, [frames], deliver, 0)
-        return reduce(Moments.merge, (parts[start] for start in sorted(parts)))
-
-    def median(
-        self, frames: np.ndarray, size: int, only: np.ndarray | None, workers: int
-    ) -> np.ndarray:
-        constants = _Constants(only)
-
-        def compute(device: Device, batch: Array) -> tuple[Array]:
-            n, height, width = batch.shape
-            out = cupy.empty(batch.shape, _FLOAT)
-            device.launch(
-                "thermal.median",
-                (blocks_for(height * width, _MEDIAN_THREADS), n),
-                *(batch, height, width, size, *constants.on(device), out),
-                threads=_MEDIAN_THREADS,
-                shared=4 * size * size * _MEDIAN_THREADS,
-            )
-            return (out,)
-
-        return self._gather(compute, [frames], [_FLOAT])[0]
+    def median(self, frames: Array, size: int, only: np.ndarray | None, workers: int) -> Array:
+        frames, out = _here(frames, np.float32), cupy.empty(frames.shape, np.float32)
+        _sort_windows(
+            self._device, "thermal.median", size, frames, size, _here(only, np.uint8), out
+        )
+        return out
 
     def separable(
-        self, frames: np.ndarray, along_y: np.ndarray, along_x: np.ndarray, workers: int
-    ) -> np.ndarray:
-        constants = _Constants(along_y, along_x)
+        self, frames: Array, along_y: np.ndarray, along_x: np.ndarray, workers: int
+    ) -> Array:
+        n, height, width = frames.shape
         (terms, y_length), x_length = along_y.shape, along_x.shape[1]
-
-        def compute(device: Device, batch: Array) -> tuple[Array]:
-            n, height, width = batch.shape
-            out = cupy.empty(batch.shape, _FLOAT)
-            down, across = constants.on(device)
-            device.launch(
-                "thermal.separable",
-                (height * blocks_for(width, _SEGMENT), n),
-                *(batch, height, width, down, y_length, across, x_length, out),
-                instance=terms,
-                shared=4 * terms * min(width, _SEGMENT + x_length - 1),
-            )
-            return (out,)
-
-        return self._gather(compute, [frames], [_FLOAT])[0]
+        frames, down, across = (_here(one, np.float32) for one in (frames, along_y, along_x))
+        out = cupy.empty(frames.shape, np.float32)
+        self._launch(
+            "thermal.separable",
+            (height * blocks_for(width, _SEGMENT), n),
+            *(frames, height, width, down, y_length, across, x_length, out),
+            instance=terms,
+            shared=4 * terms * min(width, _SEGMENT + x_length - 1),
+        )
+        return out
 
     def balance(
         self,
-        frames: np.ndarray,
-        foil: list[np.ndarray],
-        conduction: np.ndarray | None,
-        rate: np.ndarray | None,
+        frames: Array,
+        foil: list[Array],
+        conduction: Array | None,
+        rate: Array | None,
         workers: int,
     ) -> Balance:
-        varies = [len(field) > 1 for field in foil]
-        constants = _Constants(*(None if len(field) > 1 else field for field in foil))
-        term_count, pixels = len(Balance._fields) - 1, frames[0].size
+        stacks = (_here(stack, np.float32) for stack in (frames, conduction, rate))
+        fields, pixels = (_here(field, np.float64) for field in foil), _pixels(frames)
+        terms = cupy.empty((len(Balance._fields) - 1, *frames.shape), np.float32)
+        flags, varying = cupy.empty(frames.shape, np.uint8), _bits(len(one) > 1 for one in foil)
+        arguments = (*stacks, pixels, *fields, _maps(foil), varying, terms, flags)
+        self._launch("thermal.balance", (blocks_for(pixels), len(frames)), *arguments)
+        return Balance._make([*(terms[k] for k in range(len(terms))), flags])
 
-        def compute(device: Device, batch: Array, *others: Array) -> tuple[Array, ...]:
-            streamed = iter(others)
-            stacks = [None if stack is None else next(streamed) for stack in (conduction, rate)]
-            fields = [
-                next(streamed).view(np.float64) if field is None else field
-                for field in constants.on(device)
-            ]
-            terms = cupy.empty((term_count, *batch.shape), _FLOAT)
-            flags = cupy.empty(batch.shape, _BYTE)
-            arguments = (batch, *stacks, pixels, *fields, _maps(foil), _bits(varies), terms, flags)
-            device.launch("thermal.balance", (blocks_for(pixels), len(batch)), *arguments)
-            return *(terms[k] for k in range(term_count)), flags
 
-        inputs = [stack for stack in (frames, conduction, rate) if stack is not None]
-        inputs += [_disguised(field, _FLOAT) for field in foil if len(field) > 1]
-        return Balance._make(self._gather(compute, inputs, [*[_FLOAT] * term_count, _BYTE]))
+class DeviceThermal(CheckedThermal):
+    """`ResidentThermal` on one GPU."""
 
-    def _gather(
-        self, compute: Compute, inputs: list[np.ndarray], dtypes: Sequence[np.dtype]
-    ) -> list[np.ndarray]:
-        """For results that have the shape of the first input."""
-        results = [np.empty(inputs[0].shape, dtype) for dtype in dtypes]
+    def __init__(self, device: Device) -> None:
+        self.kernels = DeviceKernels(device)
+        super().__init__(self.kernels)
+        self._device = device
 
-        def deliver(batch: slice, outputs: tuple[np.ndarray, ...]) -> None:
-            for result, output in zip(results, outputs, strict=True):
-                result[batch] = output
+    def run(self, work: ThermalWork, *stacks: Array) -> Iterable[Any]:
+        return work(self, slice(None), *stacks)
 
-        self._run(compute, inputs, deliver, sum(result[0].nbytes for result in results))
-        return results
+    def from_host(self, table: np.ndarray) -> Array:
+        return self._device.tables.of(table, lambda: (np.ascontiguousarray(table),))[0]
 
-    def _run(
-        self, compute: Compute, inputs: list[np.ndarray], deliver: Deliver, result_bytes: int
+    def rescale(self, values: Array, factor: float, offset: float) -> tuple[Array, Array]:
+        out = _kelvin_and_flags(values.shape)
+        self._pixelwise("rescale", values, factor, offset, *out, instance=values.dtype)
+        return out
+
+    def screen(
+        self, counts: Array, kelvin: Array, flags: Array, limits: Array | None, full_scale: float
     ) -> None:
-        frame_bytes = result_bytes + sum(stack[0].nbytes for stack in inputs)
-        bytes_a_pixel = blocks_for(frame_bytes, inputs[0][0].size)
-        largest_batch = max(_LARGEST_BATCH_BYTES // frame_bytes, 1)
-        self._stream(
-            compute, inputs, [inputs[0].dtype] * len(inputs), deliver, bytes_a_pixel, largest_batch
-        )
+        _require_alike(counts, kelvin, flags)
+        require_shape("limits", limits, 2, *counts.shape[1:])
+        arguments = (_here(limits, np.float32), full_scale, kelvin, flags)
+        self._pixelwise("screen", counts, *arguments, instance=counts.dtype)
+
+    def mend(self, kelvin: Array, flags: Array, bad: Array, *, workers: int = 1) -> Array:
+        _require_alike(kelvin, flags)
+        require_shape("bad", bad, *kelvin.shape[1:])
+        widest = max(MENDING_MEDIANS)
+        _sort_windows(self._device, "thermal.mend", widest, kelvin, _here(bad, np.uint8), flags)
+        return kelvin
+
+    def mark(self, kelvin: Array, flags: Array, marks: np.ndarray) -> None:
+        _require_alike(kelvin, flags)
+        require_shape("marks", marks, len(kelvin))
+        if marks.any():
+            self._pixelwise("mark", kelvin, _here(marks, np.uint8), flags)
+
+    def subtract(self, frames: Array, others: Array, step: int = 1) -> Array:
+        n, height, width = frames.shape
+        _require_alike(frames, others)
+        out = cupy.empty((n, blocks_for(height, step), blocks_for(width, step)), np.float32)
+        self._pixelwise("subtract", out, frames, others, height, width, step)
+        return out
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        whole = cupy.empty((sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
+        start = 0
+        for part in parts:
+            cupy.copyto(whole[start : start + len(part)], part)
+            start += len(part)
+        return whole
+
+    def _pixelwise(self, name: str, frames: Array, *arguments: Any, instance: Any = None) -> None:
+        pixels = _pixels(frames)
+        grid = (blocks_for(pixels), len(frames))
+        self._device.launch(f"thermal.{name}", grid, frames, pixels, *arguments, instance=instance)

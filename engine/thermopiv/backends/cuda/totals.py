@@ -18,7 +18,7 @@ class RunningTotal:
         self._total: Array = None
         self._added: Any = None  # the event after the last batch
 
-    def add(self, device: Device, a: Array, b: Array) -> tuple[()]:
+    def add(self, device: Device, _: slice, a: Array, b: Array) -> tuple[()]:
         stream = cupy.cuda.get_current_stream()
         if self._total is None:
             self._total = cupy.zeros(self._shape, np.float32)

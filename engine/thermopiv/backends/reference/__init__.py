@@ -10,8 +10,8 @@ from thermopiv.backends.interface import Add, Deliver, Work
 from thermopiv.backends.reference import conditioning, correlation, deformation, validation
 from thermopiv.backends.reference.refinement import NumpyStages
 from thermopiv.backends.reference.thermal import NumpyThermalKernels
+from thermopiv.backends.reference.thermal_steps import HostThermal
 from thermopiv.backends.reference.vectors import NumpyVectors
-from thermopiv.backends.thermal_inputs import CheckedThermal
 
 
 class NumpyOperations(NumpyStages, NumpyVectors):
@@ -37,7 +37,7 @@ class NumpyBackend:
     description = f"NumPy {np.__version__}, the slow path"
 
     def __init__(self) -> None:
-        self.thermal = CheckedThermal(NumpyThermalKernels())
+        self.thermal = HostThermal(NumpyThermalKernels())
 
     def staging(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
         return None

@@ -55,7 +55,8 @@ class NumpyThermalKernels:
         return kelvin, flags
 
     @np.errstate(all="ignore")
-    def accumulate(self, frames: np.ndarray, workers: int) -> Moments:
+    def accumulate(self, frames: np.ndarray, skipped: np.ndarray | None, workers: int) -> Moments:
+        frames = without(frames, skipped)
         usable = np.isfinite(frames)
         count = usable.sum(axis=0, dtype=np.int64)
         mean = frames.sum(axis=0, dtype=np.float64, where=usable) / count
@@ -116,6 +117,13 @@ class NumpyThermalKernels:
         h = np.where(flags == 0, convection / excess, np.nan)
         terms = (h, convection, radiation, back_loss, storage, wall)
         return Balance._make([*(term.astype(np.float32) for term in terms), flags.astype(np.uint8)])
+
+
+def without(frames: np.ndarray, skipped: np.ndarray | None) -> np.ndarray:
+    """If all are skipped, one frame of NaN."""
+    if skipped is None:
+        return frames
+    return np.full_like(frames[:1], np.nan) if skipped.all() else frames[~skipped]
 
 
 def _correlate_down(image: np.ndarray, taps: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What the temperature job opens: counts, a calibration, an emissivity map, the frames' times."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntFlag
 from pathlib import Path
@@ -15,6 +16,7 @@ from thermopiv.stacks.choosing import JPEGS
 from thermopiv.stacks.infrared.records import Stored
 from thermopiv.stacks.infrared.stack import InfraredStack
 from thermopiv.stacks.pooling import warn_if_pooled
+from thermopiv.stacks.python_arrays import GpuStack
 from thermopiv.stacks.stack import size_text
 from thermopiv.thermography.conditions import check_condition
 
@@ -57,6 +59,11 @@ def frame_or_none(stack: Stack, index: int) -> np.ndarray | None:
         return stack[index]
     except UnreadableFrame:
         return None
+
+
+def kept_by(stack: Stack) -> Mapping[str, Any]:
+    """The variables that stay on the counts' GPU, and are not stored."""
+    return stack.kept if isinstance(stack, GpuStack) else {}
 
 
 def title(stack: Stack) -> str:

@@ -34,6 +34,11 @@ Known = dict[str, tuple[tuple[str, ...], np.ndarray, str]]  # dimensions, values
 _LOOKED_AT = 32  # frames in which bad pixels are sought
 _CHECKPOINT_SECONDS = 5.0  # a summary is as large as six frames
 _RESULT_BYTES = 5  # for each pixel: its temperature and its flag
+_FRAMES = ("frame", "y", "x")
+PER_FRAME = {
+    "temperature": Variable(_FRAMES, "f4", {"units": "K", "long_name": "surface temperature"}),
+    "flag": Variable(_FRAMES, "u1", inputs.flag_attrs(Flag), int(Flag.UNREADABLE)),
+}
 
 
 def plan(job: Settings) -> Plan:
@@ -88,7 +93,7 @@ def plan(job: Settings) -> Plan:
                 tasks.convert_batch, context, frames, batch.start, before, curves[part], own
             )
 
-        fills = ["temperature", "flag"]
+        fills = [name for name in PER_FRAME if name in layout.variables]
         total = run.stage(
             "Frames", "frames", batches, task_for, TemperatureSummary, fills, _CHECKPOINT_SECONDS
         )
@@ -235,10 +240,9 @@ def _contents(
 
 
 def _layout(stack: Stack, known: Known, chunk: int, attrs: dict[str, Any]) -> Layout:
-    frames, image = ("frame", "y", "x"), ("y", "x")
+    image = ("y", "x")
     variables = {
-        "temperature": Variable(frames, "f4", {"units": "K", "long_name": "surface temperature"}),
-        "flag": Variable(frames, "u1", inputs.flag_attrs(Flag), int(Flag.UNREADABLE)),
+        **{name: one for name, one in PER_FRAME.items() if name not in inputs.kept_by(stack)},
         "mean_temperature": Variable(image, "f8", {"units": "K", "long_name": "mean over frames"}),
         "std_temperature": Variable(image, "f8", {"units": "K", "long_name": "standard deviation"}),
         "count": Variable(image, "i8", {"units": "1", "long_name": "frames with a temperature"}),
@@ -247,7 +251,7 @@ def _layout(stack: Stack, known: Known, chunk: int, attrs: dict[str, Any]) -> La
     attrs = attrs | {"image_shape": list(stack.shape)}
     if "time" in known:
         attrs["coordinates"] = "time"
-    sizes = zip(frames, (len(stack), *stack.shape), ("1", "px", "px"), strict=True)
+    sizes = zip(_FRAMES, (len(stack), *stack.shape), ("1", "px", "px"), strict=True)
     coordinates = {name: (np.arange(size), {"units": unit}) for name, size, unit in sizes}
     return Layout(coordinates, variables, {"frame": chunk}, attrs)
 

@@ -1,16 +1,18 @@
 """One batch of a temperature job: read frames, convert them, write their chunk, sum them up."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from thermopiv.backends.thermal import Moments, Thermal
+from thermopiv.backends.interface import Array, Backend, Kept
+from thermopiv.backends.thermal import Moments, ResidentThermal
 from thermopiv.execution.resident import resident
 from thermopiv.execution.resume import Ticket
-from thermopiv.jobs.temperature.inputs import frame_or_none
+from thermopiv.jobs.temperature.inputs import frame_or_none, kept_by
 from thermopiv.results import Store
 from thermopiv.stacks import Stack, UnreadableFrame
+from thermopiv.stacks.python_arrays import GpuStack
 from thermopiv.thermography.conversion import Conversion, Curve
 from thermopiv.thermography.radiometry import Flag
 from thermopiv.thermography.repeats import find_repeats
@@ -24,10 +26,10 @@ class TemperatureContext:
     conversion: Conversion
     still: bool  # the recording is one image throughout
 
-    def build(self) -> tuple[Thermal, Store, dict[str, np.ndarray]]:
+    def build(self) -> tuple[Backend, Store, dict[str, np.ndarray]]:
         store = self.ticket.store()
         maps = {name: store.auxiliary(name) for name in self.maps}
-        return choose_backend(self.ticket.backend).thermal, store, maps
+        return choose_backend(self.ticket.backend), store, maps
 
 
 @dataclass
@@ -56,28 +58,49 @@ def convert_batch(
     threads: int,
 ) -> TemperatureSummary:
     """`stack`, `curves` and `conditions` are this batch's alone. `before` precedes it."""
-    thermal, store, maps = resident(context.ticket.key, context.build)
-    counts = np.empty((len(stack), *stack.shape), stack.dtype)
-    faults = {}
+    backend, store, maps = resident(context.ticket.key, context.build)
+    counts, faults = _read(stack, backend)
+    repeated = np.zeros(len(counts), bool)
+    if not context.still:
+        repeated = find_repeats(counts, None if before is None else frame_or_none(before, 0))
+    marks = repeated * np.uint8(Flag.REPEATED)
+    marks[list(faults)] |= np.uint8(Flag.UNREADABLE)
+    kept = {name: whole[start : start + len(stack)] for name, whole in kept_by(stack).items()}
+
+    def work(there: ResidentThermal, part: slice, batch: Array) -> tuple[Any, ...]:
+        own = {name: series[part] for name, series in conditions.items()}
+        kelvin, flag = context.conversion(there, maps, batch, curves[part], own, threads)
+        there.mark(kelvin, flag, marks[part])
+        moments = there.accumulate(kelvin, repeated[part], workers=threads)
+        if kept:
+            return moments, flag, Kept(kept["temperature"], kelvin), Kept(kept["flag"], flag)
+        return moments, flag, kelvin
+
+    moments, flag, *kelvin = backend.thermal.run(work, counts)
+    if not kept:
+        store.write({"temperature": kelvin[0], "flag": flag}, start)
+    present = int(np.bitwise_or.reduce(flag, axis=None))
+    flagged = [np.count_nonzero(flag & int(bit)) if present & bit else 0 for bit in Flag]
+    return TemperatureSummary(
+        moments,
+        np.array(flagged),
+        {start + index: why for index, why in faults.items()},
+        (start + np.flatnonzero(repeated)).tolist(),
+    )
+
+
+def _read(stack: Stack, backend: Backend) -> tuple[Array, dict[int, str]]:
+    """The counts, and why any of their frames is lost."""
+    on_gpu = stack.on_gpu() if isinstance(stack, GpuStack) and backend.name == "cuda" else None
+    if on_gpu is not None:
+        return on_gpu, {}
+    shape, faults = (len(stack), *stack.shape), {}
+    counts = backend.staging(shape, stack.dtype)
+    if counts is None:
+        counts = np.empty(shape, stack.dtype)
     for index, frame in enumerate(counts):
         try:
             stack.read_into(index, frame)
         except UnreadableFrame as error:
             frame[...], faults[index] = 0, str(error)
-    kelvin, flag = context.conversion(thermal, maps, counts, curves, conditions, threads)
-    kelvin[list(faults)], flag[list(faults)] = np.nan, Flag.UNREADABLE
-    repeated = np.zeros(len(counts), bool)
-    if not context.still:
-        repeated = find_repeats(counts, None if before is None else frame_or_none(before, 0))
-    flag[repeated] |= np.uint8(Flag.REPEATED)
-
-    store.write({"temperature": kelvin, "flag": flag}, start)
-    kelvin[repeated] = np.nan
-    present = int(np.bitwise_or.reduce(flag, axis=None))
-    flagged = [np.count_nonzero(flag & int(bit)) if present & bit else 0 for bit in Flag]
-    return TemperatureSummary(
-        thermal.accumulate(kelvin, workers=threads),
-        np.array(flagged),
-        {start + index: why for index, why in faults.items()},
-        (start + np.flatnonzero(repeated)).tolist(),
-    )
+    return counts, faults
