@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from thermopiv.backends.flags import FLAG_MEANINGS, Flag
-from thermopiv.backends.interface import Array, Backend, Operations, frame_dtype, on_host
+from thermopiv.backends.interface import Array, Backend, Kept, Operations, frame_dtype, on_host
 from thermopiv.backends.reference import NumpyOperations
 from thermopiv.errors import InputError, SettingError
 from thermopiv.velocimetry import ensemble
@@ -148,8 +148,21 @@ class Correlator:
         def measure(operations: Operations, *batch: Array) -> tuple[Array, ...]:
             return self._finished(operations, work(operations, *batch))
 
-        joined = None if masks is None else self._joined(masks)
-        self.backend.run(measure, a, b, partial(_store, vectors), workers, joined)
+        self.backend.run(measure, a, b, partial(_store, vectors), workers, self._joined(masks))
+        return vectors
+
+    def keeping(self, kept: dict[str, Array], a: Array, b: Array, masks: Any) -> Vectors:
+        """Fills an array on the frames' GPU for each variable. Of those, only `flag` is given."""
+        work, a, b = self._ready(a, b)
+        flag = np.empty(kept["flag"].shape, np.uint8)
+        vectors = Vectors({"flag": flag}, np.empty(len(a)), np.zeros(len(a), int))
+
+        def measure(operations: Operations, *batch: Array) -> tuple[Array, ...]:
+            values, flags, *counts = self._finished(operations, work(operations, *batch))
+            channels = [Kept(kept[n], values[:, k]) for k, n in enumerate(_VALUES) if n in kept]
+            return *channels, Kept(kept["flag"], flags), flags, *counts
+
+        self.backend.run(measure, a, b, partial(_store_flags, vectors), masks=self._joined(masks))
         return vectors
 
     def sum_planes(
@@ -200,8 +213,10 @@ class Correlator:
             a, b = inverted(a, dtype), inverted(b, dtype)
         return self._multipass(dtype), a, b
 
-    def _joined(self, masks: Any) -> np.ndarray:
+    def _joined(self, masks: Any) -> np.ndarray | None:
         """Each pair's whole mask, as bytes."""
+        if masks is None:
+            return None
         masks = on_host(masks)
         self.cropped("The mask", masks[0])
         own = masks[self._region].astype(bool, copy=False).view(np.uint8)
@@ -249,12 +264,17 @@ class Correlator:
 
 
 def _store(vectors: Vectors, batch: slice, finished: tuple[np.ndarray, ...]) -> None:
-    values, flags, far, *by_chance = finished
-    vectors.arrays["flag"][batch] = flags
+    values = finished[0]
     for channel, name in enumerate(_VALUES[: values.shape[1]]):
         vectors.arrays[name][batch] = values[:, channel]
     if vectors.noise is not None:
         vectors.noise[batch] = values[:, len(_VALUES) :]
+    _store_flags(vectors, batch, finished[1:])
+
+
+def _store_flags(vectors: Vectors, batch: slice, finished: tuple[np.ndarray, ...]) -> None:
+    flags, far, *by_chance = finished
+    vectors.arrays["flag"][batch] = flags
     vectors.far_share[batch] = far[:, 0] / np.maximum(far[:, 1], 1, dtype=float)
     vectors.by_chance[batch] = by_chance[0] if by_chance else 0
 
