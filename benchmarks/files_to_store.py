@@ -7,6 +7,7 @@ fit, as they are for a fast disk.
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -63,7 +64,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=2000, help="each takes 4.4 MB of disk")
     parser.add_argument("--folder", help="where the temporary files go")
+    parser.add_argument("--rounds", type=int, default=5, help="the ratio is their median")
     arguments = parser.parse_args()
+    np.set_printoptions(precision=1)
     count = arguments.pairs
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         images, output = Path(name, "images"), Path(name, "result.zarr")
@@ -71,17 +74,17 @@ def main():
         a, b = np.stack(list(pairs_of(min(count, 100))), axis=1)
         thermopiv.piv(a[:4], b[:4])
         calls = max(count // 500, 1)
-        before = in_memory(a, b, calls)
-        stored = np.array(run_command(images, "-o", output, "--background", "min")) / count
-        after = in_memory(a, b, calls)
-    ratio = stored / ((before + after) / 2)
-    for label, (wall, busy) in {
-        "in memory": before,
-        "to store": stored,
-        "in memory ": after,
-    }.items():
-        print(f"{label:10} {1000 * wall:6.1f} ms a pair, {1000 * busy:6.1f} ms of CPU time")
-    print(f"{count} pairs: {ratio[0]:.2f} x the in-memory time ({ratio[1]:.2f} x its CPU time)")
+        before, ratios = in_memory(a, b, calls), []
+        for _ in range(arguments.rounds):
+            stored = np.array(run_command(images, "-o", output, "--background", "min")) / count
+            shutil.rmtree(output)
+            after = in_memory(a, b, calls)
+            memory, before = (before + after) / 2, after
+            ratios.append(stored / memory)
+            print(f"ms a pair, and of CPU: {1000 * memory} in memory, {1000 * stored} to store")
+    (wall, busy), walls = np.median(ratios, axis=0), np.array(ratios)[:, 0]
+    print(f"{count} pairs: {wall:.2f} x the in-memory time, and {busy:.2f} x its CPU time")
+    print(f"The rounds gave {walls.min():.2f} to {walls.max():.2f}.")
 
 
 if __name__ == "__main__":

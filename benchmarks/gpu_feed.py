@@ -117,7 +117,7 @@ def against(value, limit):
     return f"{value:.2f}" + (f" ({'<=' if value <= limit else 'OVER'} {limit})" if limit else "")
 
 
-def measure(name, folder, sampler, pairs, workers):
+def measure(name, folder, sampler, pairs, workers, rounds):
     keys, devices, most_reads, most_serial = CASES[name]
 
     output = folder / "out.zarr"
@@ -128,6 +128,17 @@ def measure(name, folder, sampler, pairs, workers):
         shutil.rmtree(output, ignore_errors=True)
         return sampler.measure(lambda: thermopiv.run(job, workers=workers, progress=False))
 
+    def one_round(cuda):
+        short, calls = run(SHORT), cuda.machine.log.count
+        before = bare_read(images, BATCH_FRAMES, workers)
+        long = run(pairs)
+        read = (before + bare_read(images, BATCH_FRAMES, workers)) / 2 / pairs
+        cached = bare_read(images, 1, 1) / pairs
+        calls = (cuda.machine.log.count - calls) / pairs
+        host, *serial = (long - short) / (pairs - SHORT)
+        fixed, whole = short[0] - SHORT * host, long[0] / pairs / read
+        return read, host, host / read, *serial, calls, fixed, whole, cached
+
     tape, images = idle_gpu.Tape(), recording(folder, pairs)
     with tape.recording():
         run(RECORDED, "cpu", 1)
@@ -135,17 +146,12 @@ def measure(name, folder, sampler, pairs, workers):
         for device in cuda.backend.devices:
             device._lanes = WatchedLanes(device._lanes, sampler.library.hold_lane)
         run(SHORT)  # imports, and pins its memory
-        short, calls = run(SHORT), cuda.machine.log.count
-        before = bare_read(images, BATCH_FRAMES, workers)
-        long = run(pairs)
-        read = (before + bare_read(images, BATCH_FRAMES, workers)) / 2 / pairs
-        cached = bare_read(images, 1, 1) / pairs
-        calls = (cuda.machine.log.count - calls) / pairs
-    host, gil, lane, serial = each = (long - short) / (pairs - SHORT)
-    cells = [name, f"{read:.2f}", f"{host:.2f}", against(host / read, most_reads)]
+        found = np.array([one_round(cuda) for _ in range(rounds)])
+    read, host, over, gil, lane, serial, calls, fixed, whole, cached = np.median(found, axis=0)
+    spread = f"{found[:, 2].min():.2f} to {found[:, 2].max():.2f}"
+    cells = [name, f"{read:.2f}", f"{host:.2f}", against(over, most_reads), spread]
     cells += [f"{gil:.2f}", f"{lane:.2f}", against(serial, most_serial), f"{calls:.1f}"]
-    cells += [f"{short[0] - SHORT * each[0]:.0f}", against(long[0] / pairs / read, most_reads)]
-    cells += [f"{cached:.2f}"]
+    cells += [f"{fixed:.0f}", against(whole, most_reads), f"{cached:.2f}"]
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
@@ -153,6 +159,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--pairs", type=int, default=2000)
+    parser.add_argument("--rounds", type=int, default=5, help="each figure is their median")
     parser.add_argument("--workers", type=int, default=usable_cores())
     parser.add_argument("--folder", type=Path, help="keeps the files (0.6 GB) for the next run")
     arguments = parser.parse_args()
@@ -166,14 +173,14 @@ def main():
         f"for the fixed cost of a job. Python and its imports take another "
         f"{sum(os.times()[2:4]) - started:.1f} s, once.\n"
     )
-    header = ["Job", "Bare read", "Host", "Over the read", "GIL", "Lane", "Serial", "CuPy calls"]
-    header += ["Fixed", "Whole job over the read", "Read into one buffer"]
+    header = ["Job", "Bare read", "Host", "Over the read", "Its range", "GIL", "Lane", "Serial"]
+    header += ["CuPy calls", "Fixed", "Whole job over the read", "Read into one buffer"]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
     with tempfile.TemporaryDirectory() as scratch:
         folder, sampler = arguments.folder or Path(scratch), Sampler(Path(scratch))
         folder.mkdir(exist_ok=True)
         for name in arguments.cases:
-            measure(name, folder, sampler, arguments.pairs, arguments.workers)
+            measure(name, folder, sampler, arguments.pairs, arguments.workers, arguments.rounds)
 
 
 if __name__ == "__main__":
