@@ -22,15 +22,23 @@ def fft_operations(size):
     return 1.5 * 3 * 2 * log2(size) + 4
 
 
+def warp_operations(strip):
+    """For each pixel of the pair: its share of the shifts and weights, and two quintic splines."""
+    return (8 + 36) / strip + 2 * (6 * (5 + strip) / strip + 6)
+
+
 # For each pixel of the pair, over the whole job: the vector operations that the method needs
 # (a multiply-add is one), and the bytes that it reads and writes beyond the level-2 cache.
-# A binned pass has a quarter of the pixels. Each pixel lies in four windows.
+# A binned pass has a quarter of the pixels. Each pixel lies in four windows. The warp is part of
+# `correlate`, and the last pass shares its sums among the windows.
 SUMS = 15  # means, taper, energies and the five direct sums
 LEAST = {
     "prepare": (2 * (24 / 2 + 6 + 14), 2 * (2 + 4 + 1)),
-    "warp": (2 * (8 + 44 + 2 * 42) + 2 * (8 + 2 + 2 * 6) / 4, 2 * 16 + 2 * 16 / 4),
     "correlate": (
-        (fft_operations(32) + SUMS) + 5 * (fft_operations(16) + SUMS) + 4 * SUMS,
+        (warp_operations(4) + warp_operations(2) + 2 * (8 + 2 + 2 * 6) / 4)
+        + (fft_operations(32) + SUMS)
+        + 5 * (fft_operations(16) + SUMS)
+        + SUMS,
         2 * 8 + 2 * 8 / 4,
     ),
 }
@@ -87,14 +95,14 @@ def main():
     arithmetic, memory = limits(CpuBackend(arguments.instruction_set).instruction_set)
     print(f"one core: {arithmetic / 1e9:.0f} G multiply-adds/s, {memory / 1e9:.1f} GB/s")
     for name, times in stages.items():
-        line = f"{name:10} {sum(times):6.2f} ms = " + " + ".join(f"{t:.2f}" for t in times)
+        line = f"{name:15} {sum(times):6.2f} ms = " + " + ".join(f"{t:.2f}" for t in times)
         if name in LEAST:
             operations, moved = (1000 * PIXELS * amount for amount in LEAST[name])
             line += (
                 f"; limits: arithmetic {operations / arithmetic:.1f}, memory {moved / memory:.1f}"
             )
         print(line)
-    print(f"{'all':10} {sum(map(sum, stages.values())):6.2f} ms")
+    print(f"{'all':15} {sum(map(sum, stages.values())):6.2f} ms")
 
 
 if __name__ == "__main__":
