@@ -19,6 +19,8 @@ SHARED_LIMITS = {
 }
 REGISTERS_A_BLOCK = 64 << 10
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")  # it adds these to any
+# NVRTC 12 says this of a V100, whatever the source, and has no option to silence it.
+_DEPRECATED = re.compile(r"nvrtc: warning: Architectures prior to .* are deprecated")
 # Of the kernels that have an instance for every FFT size: each radix, team and kind of padding.
 _FUSED = {
     "correlate_fused": [(8, 8), (12, 24), (96, 8), (48, 256), (32, 32), (16, 16)],
@@ -61,7 +63,7 @@ def resources(
         except nvrtc.NVRTCError as error:
             raise RuntimeError(nvrtc.getProgramLog(program)) from error
         log = nvrtc.getProgramLog(program)
-        if "warning" in log:
+        if "warning" in _DEPRECATED.sub("", log):
             raise RuntimeError(log)
         return {name: _read(log, nvrtc.getLoweredName(program, name)) for name in names}
     finally:
