@@ -6,7 +6,9 @@
 namespace thermopiv {
 
 // One block's pixels. backends/cuda/operations.py sizes the grid and shared memory from these.
-constexpr int kTileWidth = 64, kTileHeight = 32;
+constexpr int kFloorWidth = 96, kFloorHeight = 70, kFloorThreads = 128;
+constexpr int kTileWidth = 64, kTileHeight = 32;  // of the prefilter
+constexpr int kEqualizedRun = 1024;
 
 template <class Pixel> struct Frame {
     const Pixel *pixels, *background;
@@ -14,12 +16,14 @@ template <class Pixel> struct Frame {
     int height, width;
 
     // Less its background; infinite where it is masked, not finite or beyond the image.
+    // With no early return, the loads of several pixels can be under way at once.
     __device__ float at(int y, int x) const {
-        if (y < 0 || y >= height || x < 0 || x >= width) return infinity();
-        const int place = y * width + x;
-        if (mask && mask[place]) return infinity();
-        return background ? usable_value(pixels[place], background[place])
-                          : usable_value(pixels[place]);
+        const bool inside = unsigned(y) < unsigned(height) && unsigned(x) < unsigned(width);
+        const int place = inside ? y * width + x : 0;
+        const float pixel = pixels[place], below = background ? background[place] : 0;
+        const bool masked = mask && mask[place];
+        const float value = background ? usable_value(pixel, below) : usable_value(pixel);
+        return inside && !masked ? value : infinity();
     }
 };
 
@@ -84,63 +88,73 @@ __global__ void choose_filter(const float* textures, int rows, const float* pref
             texture, prefilter, cap, compression ? compression + blockIdx.x / 2 : nullptr);
 }
 
-// The least or greatest of every 15 successive values, along `lines` lines of `count` results.
-// A thread makes four, which share most of their values. The last four may repeat two, alike.
-template <bool Least, class Store>
-TP_INLINE void slide(const float* in, int lines, int line_step, int count, int step, Store store) {
-    constexpr int kSpan = 2 * kFloorReach + 1;
+constexpr int kHalo = 2 * kFloorReach;
+
+// The least or greatest of every kHalo + 1 successive values of a line, by van Herk's method: each
+// span is the end of one run of kHalo and the start of the next. It makes whole runs of results,
+// and reads a value before it stores that place's result, so a line may be overwritten.
+template <bool Least, class Load, class Store>
+TP_INLINE void slide(int results, Load load, Store store) {
     const auto pick = [](float a, float b) { return Least ? fminf(a, b) : fmaxf(a, b); };
-    for (int item = threadIdx.x; item < lines * ((count + 3) / 4); item += blockDim.x) {
-        const int line = item % lines, first = lesser(item / lines * 4, count - 4);
-        const float* from = in + line * line_step + first * step;
-        float common = from[3 * step];
+    float ends[kHalo], next[kHalo];
+    TP_UNROLL
+    for (int k = 0; k < kHalo; ++k) next[k] = load(k);
+#pragma unroll 1
+    for (int first = 0; first < results; first += kHalo) {
+        ends[kHalo - 1] = next[kHalo - 1];
         TP_UNROLL
-        for (int k = 4; k < kSpan; ++k) common = pick(common, from[k * step]);
-        const float before = pick(from[step], from[2 * step]);
-        const float after = pick(from[kSpan * step], from[(kSpan + 1) * step]);
-        store(line, first, pick(common, pick(from[0], before)));
-        store(line, first + 1, pick(common, pick(before, from[kSpan * step])));
-        store(line, first + 2, pick(common, pick(from[2 * step], after)));
-        store(line, first + 3, pick(common, pick(after, from[(kSpan + 2) * step])));
+        for (int k = kHalo - 2; k >= 0; --k) ends[k] = pick(next[k], ends[k + 1]);
+        TP_UNROLL
+        for (int k = 0; k < kHalo; ++k) next[k] = load(first + kHalo + k);
+        float start = next[0];
+        TP_UNROLL
+        for (int k = 0; k < kHalo; ++k) {
+            if (k > 0) start = pick(start, next[k]);
+            store(first + k, pick(ends[k], start));
+        }
     }
 }
 
 // Subtracts the opening and applies the gain. Grid: (tiles across, tiles down, images).
+// A thread erodes a column, erodes and dilates a row, and dilates a column, all in one tile.
 template <class Pixel>
 __global__ void remove_floor(const Pixel* a, const Pixel* b, const Pixel* background,
                              const unsigned char* mask, int mask_step, int height, int width,
                              const float* filters, float* particles) {
-    constexpr int kHalo = 2 * kFloorReach;
-    constexpr int kColumns = kTileWidth + 2 * kHalo, kRows = kTileHeight + 2 * kHalo;
-    constexpr int kPitch = kColumns + 1;  // odd, so that a column lies in every bank
+    constexpr int kRows = kFloorHeight + kHalo;
+    constexpr int kPitch = kFloorThreads + 1;  // odd, so that a column lies in every bank
+    static_assert(kFloorHeight % kHalo == 0 && kRows <= kFloorThreads &&
+                      kFloorWidth + 2 * kHalo <= kFloorThreads / kHalo * kHalo,
+                  "the tile must hold whole runs, and each line needs a thread");
     const Frame<Pixel> frame =
         frame_of(blockIdx.z, a, b, background, mask, mask_step, height, width);
-    const int top = blockIdx.y * kTileHeight, left = blockIdx.x * kTileWidth;
-    float *one = shared_memory, *other = one + kRows * kPitch;
+    const int top = blockIdx.y * kFloorHeight, left = blockIdx.x * kFloorWidth, own = threadIdx.x;
+    float *column = shared_memory + own, *row = shared_memory + own * kPitch;
 
-    for (int k = threadIdx.x; k < kRows * kColumns; k += blockDim.x)
-        one[k / kColumns * kPitch + k % kColumns] =
-            frame.at(top - kHalo + k / kColumns, left - kHalo + k % kColumns);
+    slide<true>(
+        kRows, [&](int y) { return frame.at(top - kHalo + y, left - kHalo + own); },
+        [&](int y, float low) { column[y * kPitch] = low; });
     __syncthreads();
-    slide<true>(one, kColumns, 1, kRows - kHalo, kPitch,
-                [&](int x, int y, float low) { other[y * kPitch + x] = low; });
+    if (own < kRows) {
+        const auto along = [&](int x) { return row[x]; };
+        const bool in_image = unsigned(top - kFloorReach + own) < unsigned(height);
+        slide<true>(kFloorWidth + kHalo, along, [&](int x, float low) {
+            const bool inside = in_image && unsigned(left - kFloorReach + x) < unsigned(width);
+            row[x] = inside ? low : -infinity();
+        });
+        slide<false>(kFloorWidth, along, [&](int x, float high) { row[x] = high; });
+    }
     __syncthreads();
-    slide<true>(other, kRows - kHalo, kPitch, kColumns - kHalo, 1, [&](int y, int x, float low) {
-        const int row = top - kFloorReach + y, column = left - kFloorReach + x;
-        const bool inside = row >= 0 && row < height && column >= 0 && column < width;
-        one[y * kPitch + x] = inside ? low : -infinity();
-    });
-    __syncthreads();
-    slide<false>(one, kRows - kHalo, kPitch, kTileWidth, 1,
-                 [&](int y, int x, float high) { other[y * kPitch + x] = high; });
-    __syncthreads();
+    if (own >= lesser(kFloorWidth, width - left)) return;
+    slide<false>(
+        kFloorHeight, [&](int y) { return column[y * kPitch]; },
+        [&](int y, float floor) { column[y * kPitch] = frame.at(top + y, left + own) - floor; });
+    // Apart, since the branches of a division would keep the loads above from overlapping.
     const Treatment treatment = reinterpret_cast<const Treatment*>(filters)[blockIdx.z];
-    float* out = particles + Index(blockIdx.z) * height * width;
-    slide<false>(other, kTileWidth, 1, kTileHeight, kPitch, [&](int x, int y, float floor) {
-        if (top + y < height && left + x < width)
-            out[(top + y) * width + left + x] = compressed_particle(
-                treatment, scaled_particle(treatment, frame.at(top + y, left + x) - floor));
-    });
+    float* out = particles + (Index(blockIdx.z) * height + top) * width + left + own;
+    for (int y = 0; y < lesser(kFloorHeight, height - top); ++y)
+        out[y * width] =
+            compressed_particle(treatment, scaled_particle(treatment, column[y * kPitch]));
 }
 
 // Writes the padding too. Grid: (tiles across, tiles down, images) of the padded image.
@@ -195,26 +209,42 @@ __global__ void bin_image(const float* particles, int height, int width, float* 
     binned[Index(blockIdx.y) * size + place] = value;
 }
 
-// Writes the padding too. Grid: (padded pixels, images).
+// Writes the padding too. Grid: (padded rows x runs, images). A block sums down the columns of its
+// run and the margins into shared memory, and from there along the row.
 __global__ void equalize(const float* images, int height, int width, int reach, int normalize,
                          float* out) {
-    const int pitch = width + 2 * kPad, size = (height + 2 * kPad) * pitch,
-              place = int(thread_number());
-    if (place >= size) return;
-    const int y = place / pitch - kPad, x = place % pitch - kPad;
-    const float* in = images + Index(blockIdx.y) * size + kPad * pitch + kPad;
-    float value = 0;
-    if (y >= 0 && y < height && x >= 0 && x < width) {
-        float count = 0, sum = 0, squares = 0;
+    struct Sums {
+        float count, sum, squares;
+    };
+    const int pitch = width + 2 * kPad, rows = height + 2 * kPad;
+    const int y = int(blockIdx.x % rows) - kPad;
+    const int start = int(blockIdx.x / rows) * kEqualizedRun - kPad,
+              stop = lesser(start + kEqualizedRun, width + kPad), left = greater(start - reach, 0);
+    const Index origin = (Index(blockIdx.y) * rows + kPad) * pitch + kPad;
+    const float* in = images + origin;
+    Sums* columns = reinterpret_cast<Sums*>(shared_memory);
+
+    for (int x = left + threadIdx.x; x < lesser(stop + reach, width); x += blockDim.x) {
+        Sums down = {};
         for (int j = greater(y - reach, 0); j <= lesser(y + reach, height - 1); ++j) {
-            for (int i = greater(x - reach, 0); i <= lesser(x + reach, width - 1); ++i) {
-                const float pixel = in[j * pitch + i];
-                if (is_number(pixel)) count += 1, sum += pixel, squares += pixel * pixel;
-            }
+            const float pixel = in[j * pitch + x];
+            if (is_number(pixel)) down.count += 1, down.sum += pixel, down.squares += pixel * pixel;
         }
-        value = equalized(in[y * pitch + x], count, sum, squares, normalize);
+        columns[x - left] = down;
     }
-    out[Index(blockIdx.y) * size + place] = value;
+    __syncthreads();
+    for (int x = start + int(threadIdx.x); x < stop; x += blockDim.x) {
+        float value = 0;
+        if (y >= 0 && y < height && x >= 0 && x < width) {
+            Sums box = {};
+            for (int i = greater(x - reach, 0); i <= lesser(x + reach, width - 1); ++i) {
+                const Sums down = columns[i - left];
+                box.count += down.count, box.sum += down.sum, box.squares += down.squares;
+            }
+            value = equalized(in[y * pitch + x], box.count, box.sum, box.squares, normalize);
+        }
+        out[origin + y * pitch + x] = value;
+    }
 }
 
 }  // namespace thermopiv

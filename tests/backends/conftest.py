@@ -113,7 +113,7 @@ def pytest_collection_modifyitems(items):
             return False
         if case[-1] == "fft":
             return not re.search("correlate|scatter", item.originalname)
-        is_ordered = re.search("prepare|correlate|scatter|stage", item.originalname)
+        is_ordered = re.search("prepare|equalize|correlate|scatter|stage", item.originalname)
         return case[1] != "shuffled" and not is_ordered
 
     items[:] = [item for item in items if not is_repeat(item)]

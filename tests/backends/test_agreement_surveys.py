@@ -1,7 +1,7 @@
 """Equalising, the scatter and summed planes: against `numpy`, and that against plain loops."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import cases
@@ -35,6 +35,7 @@ def test_prepare_compressed_and_capped(target):
 
 
 @given(seeds, batches, image_shapes, st.sampled_from([3, 9, 21]), st.booleans())
+@example(1, 1, (9, 2071), 21, True)
 def test_equalize(target, seed, pairs, shape, width, normalize):
     random = np.random.default_rng(seed)
     images = random.gamma(1, 1, (pairs, 2, *shape))

@@ -29,17 +29,16 @@ from thermopiv.backends.stages import (
 )
 
 # As in kernels/cuda/prepare.cu.
+_FLOOR_WIDTH, _FLOOR_HEIGHT, _FLOOR_THREADS = 96, 70, 128
 _TILE_WIDTH, _TILE_HEIGHT = 64, 32
+_EQUALIZED_RUN = 1024
 _TEXTURE_ROW_STEP = 8
-_FLOOR_SHARED_BYTES = 2 * 4 * (_TILE_HEIGHT + 28) * (_TILE_WIDTH + 29)
+_FLOOR_SHARED_BYTES = 4 * (_FLOOR_HEIGHT + 14) * (_FLOOR_THREADS + 1)
+_PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
+
 _WARP_THREADS = 128  # a row is seldom a whole number of blocks, so smaller ones waste less
 _MOST_TAPS = 64  # for each output of `resample`; a wider blur takes one launch for each axis
 _MOST_FLOATS = 2**30  # in one pair's array, which a stage indexes with an int
-_PREFILTER_SHARED_BYTES = 4 * (_TILE_HEIGHT + 6) * (2 * _TILE_WIDTH + 6)
-
-
-def _tiles(height: int, width: int, images: int) -> tuple[int, int, int]:
-    return blocks_for(width, _TILE_WIDTH), blocks_for(height, _TILE_HEIGHT), images
 
 
 @lru_cache
@@ -102,21 +101,22 @@ class CudaOperations(CompiledStages):
         )
 
         particles = self._floats(images, height, width)
-        grid, shared = _tiles(height, width, images), _FLOOR_SHARED_BYTES
         launch(
             "prepare.remove_floor",
-            grid,
+            (blocks_for(width, _FLOOR_WIDTH), blocks_for(height, _FLOOR_HEIGHT), images),
             *frames,
             filters,
             particles,
             instance=a.dtype,
-            shared=shared,
+            threads=_FLOOR_THREADS,
+            shared=_FLOOR_SHARED_BYTES,
         )
 
         fine = self._floats(n, 2, height + 2 * PAD, width + 2 * PAD)
-        grid, shared = _tiles(height + 2 * PAD, width + 2 * PAD, images), _PREFILTER_SHARED_BYTES
+        tiles = blocks_for(fine.shape[3], _TILE_WIDTH), blocks_for(fine.shape[2], _TILE_HEIGHT)
+        arguments = (particles, height, width, filters, fine)
         launch(
-            "prepare.prefilter_image", grid, particles, height, width, filters, fine, shared=shared
+            "prepare.prefilter_image", (*tiles, images), *arguments, shared=_PREFILTER_SHARED_BYTES
         )
 
         binned = self._floats(n, 2, height // 2 + 2 * PAD, width // 2 + 2 * PAD)
@@ -128,7 +128,9 @@ class CudaOperations(CompiledStages):
         n, _, rows, columns = images.shape
         out = self._floats(*images.shape)
         arguments = (images, rows - 2 * PAD, columns - 2 * PAD, width // 2, int(normalize), out)
-        self._launch("prepare.equalize", (blocks_for(rows * columns), 2 * n), *arguments)
+        grid = (rows * blocks_for(columns, _EQUALIZED_RUN), 2 * n)
+        shared = 3 * 4 * min(_EQUALIZED_RUN + width, columns)
+        self._launch("prepare.equalize", grid, *arguments, shared=shared)
         return out
 
     def resample(self, field: Array, rows: Taps | None, columns: Taps) -> Array:
