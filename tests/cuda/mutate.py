@@ -1,47 +1,55 @@
 """Do the emulated tests have teeth? Spoils a scratch copy, one fault at a time, and runs them.
 
-Every barrier is removed in turn, then each wait of the host code, and a random sample of the
-kernels' subscripts is raised by one. Exits with status 1 if any fault goes unnoticed.
+In turn, each kernel is emptied, each barrier removed, each subscript raised by one, and each offset
+of a block or of a run of windows dropped. So is each wait and offset of the host code. A fault in
+a kernel meets only the tests that launch it. Exits with status 1 if any fault goes unnoticed.
 """
 
 import argparse
+import multiprocessing
 import os
-import random
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
+from typing import Any
+
+import pytest
+from _pytest.runner import runtestprotocol
 
 ROOT = Path(__file__).resolve().parents[2]
-HOST = "engine/thermopiv/backends/cuda"
-# The tests that answer for a file, as pytest's -k. Others get every emulated test.
-TESTS = {
-    "prepare.cu": "test_prepare or test_minimum",
-    "deform.cu": "test_resample or test_warp",
-    "stages.cu": "test_stage",
-    "thermal.cu": "test_agreement_thermal",
-    "validate.cu": "test_validate or test_fill",
-    **dict.fromkeys(
-        ("fused.cu", "correlate.cu", "window.h", "tile.h", "team.h"),
-        "(test_correlate and not each_fft) or test_scatter",
-    ),
-    **dict.fromkeys(("device.py", "tables.py", "totals.py", "transforms.py"), "test_cuda_batches"),
-    "backend.py": "test_cupy_arrays",
-}
-WAITS = (
-    ("device.py", r"self\.stream\.record\(self\._end\)\.synchronize\(\)", "pass"),
-    ("device.py", r"self\._in_use\.append\(frames\)", "pass"),
-    ("tables.py", r"stream\.wait_event\(arrival\)", "pass"),
-    ("totals.py", r"stream\.wait_event\(self\._added\)", "pass"),
-    ("transforms.py", r"cupy\.cuda\.get_current_stream\(\)\.ptr", "0"),
-    ("backend.py", r"cupy\.cuda\.get_current_stream\(\)\.synchronize\(\)", "pass"),
+KERNEL = r"__global__ void\s+(?:__launch_bounds__\([^)]*\)\s*)?(\w+)\([^)]*\) \{"
+# A pattern, and what takes its place.
+IN_KERNELS = (
+    (KERNEL, r"\g<0> return;"),
+    (r"__syncthreads(\(\)|_or|_and|_count)", ""),
+    # Innermost brackets that hold a variable, and so are no array's size.
+    (r"(?<=\w)\[([^\[\]]*\b(?!k[A-Z])[a-z][^\[\]]*)\]", r"[(\1) + 1]"),
+    (r"blockIdx\.[xyz]", "0u"),
+    (r"(?<=, )first_window|first_window(?= \+)", "0"),
 )
-# Innermost brackets that hold a variable, and so are no array's size.
-SUBSCRIPT = r"(?<=\w)\[([^\[\]]*\b(?!k[A-Z])[a-z][^\[\]]*)\]"
+# A file of backends/cuda, a pattern, what takes its place, and a part of the tests' names.
+ON_THE_HOST = (
+    ("device.py", r"self\.stream\.record\(self\._end\)\.synchronize\(\)", "pass", "cuda_batches"),
+    ("device.py", r"self\._in_use\.append\(frames\)", "pass", "cuda_batches"),
+    ("device.py", r"(?<=slice\(batch\.start) \+ size(?=, )", " + size + 1", "cuda_batches"),
+    ("tables.py", r"stream\.wait_event\(arrival\)", "pass", "cuda_batches"),
+    ("totals.py", r"stream\.wait_event\(self\._added\)", "pass", "cuda_batches"),
+    ("transforms.py", r"cupy\.cuda\.get_current_stream\(\)\.ptr", "0", "cuda_batches"),
+    ("backend.py", r"cupy\.cuda\.get_current_stream\(\)\.synchronize\(\)", "pass", "cupy_arrays"),
+    ("correlation.py", r"(?<=tiles, )first", "0", "-fft"),
+    ("correlation.py", r"(?<=warped\[)pair : pair \+ 1", ":1", "-fft"),
+    ("correlation.py", r"(?<=add\()pair", "0", "planes"),
+)
+# Faults that change no result, by a part of their description.
+HARMLESS: dict[str, str] = {}
+LONGEST_SECONDS = 600  # a fault may make a loop endless
 
 
 @dataclass(frozen=True)
@@ -49,78 +57,149 @@ class Fault:
     path: Path
     match: re.Match[str]
     template: str
+    tests: str = ""
 
     def spoilt(self) -> str:
         text, (start, end) = self.match.string, self.match.span()
         return text[:start] + self.match.expand(self.template) + text[end:]
 
+    def kernels(self) -> set[str]:
+        """The one that it lies in, or else each that is compiled with its file."""
+        from thermopiv.backends.cuda import sources
+
+        text = self.match.string
+        for kernel in re.finditer(KERNEL, text):
+            if kernel.start() <= self.match.start() < text.index("\n}", kernel.end()):
+                return {kernel[1]}
+        joined = map(sources.source, sources.modules())
+        including = "".join(one for one in joined if f'"cuda/{self.path.name}"' in one)
+        return set(re.findall(KERNEL, including))
+
     def __str__(self) -> str:
-        line = self.match.string.count("\n", 0, self.match.start()) + 1
-        change = f"{self.match[0]} -> {self.match.expand(self.template) or 'removed'}"
-        return f"{self.path.name}:{line} {' '.join(change.split())}"
+        """With the last line of the change, as it is when spoilt."""
+        number = self.match.string.count("\n", 0, self.match.end())
+        line = self.spoilt().splitlines()[number].strip()
+        return f"{self.path.name}:{number + 1} {self.match[0].split('(')[0]} in {line}"
 
 
-def faults(root: Path, files: str, pattern: str, template: str) -> Iterator[Fault]:
-    for path in sorted(root.glob(files)):
-        for match in re.finditer(pattern, path.read_text("utf-8")):
-            if "//" not in match.string[: match.start()].rpartition("\n")[2]:
-                yield Fault(path, match, template)
+def faults(root: Path) -> Iterator[Fault]:
+    for path in sorted(root.glob("kernels/cuda/*")):
+        text = path.read_text("utf-8")
+        for pattern, template in IN_KERNELS:
+            for match in re.finditer(pattern, text):
+                if "//" not in text[: match.start()].rpartition("\n")[2]:
+                    yield Fault(path, match, template)
+    for name, pattern, template, tests in ON_THE_HOST:
+        path = root / "engine/thermopiv/backends/cuda" / name
+        if not (matches := list(re.finditer(pattern, path.read_text("utf-8")))):
+            sys.exit(f"{name} no longer has {pattern}")
+        yield from (Fault(path, match, template, tests) for match in matches)
 
 
-def first_failure(root: Path, tests: str) -> str | None:
-    options = ("-xq", "--tb=line", "--hypothesis-profile", "unshrunk", "-p", "no:cacheprovider")
-    command = [sys.executable, "-B", "-m", "pytest", "tests/backends", "tests/cuda", *options]
-    environment = {
-        "THERMOPIV_EMULATOR_CACHE": str(root / "cache"),
-        **os.environ,
-        "PYTHONPATH": str(root / "engine"),
-    }
-    done = subprocess.run(
-        [*command, "-m", "cuda_emulated", "-k", tests],
-        cwd=root,
-        env=environment,
-        capture_output=True,
-        text=True,
-    )
-    if done.returncode < 0:
-        return f"a crash, with signal {-done.returncode}"
-    if done.returncode > 1 or ": error: " in done.stdout:  # that would prove nothing
-        sys.exit(f"The tests did not run:\n{done.stdout}{done.stderr}")
-    failed = re.search(r"^(?:FAILED|ERROR) \S+::(\S+)", done.stdout, re.M)
-    return failed[1] if failed else None
+def forked(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Its result, or None after a crash or a hang. The child has the tests already collected."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(function(*arguments)))
+    child.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(LONGEST_SECONDS) else None
+    except EOFError:
+        return None
+    finally:
+        child.kill()
+        child.join()
+
+
+def failure_of(test: pytest.Item) -> str:
+    reports = runtestprotocol(test, log=False)
+    return "".join(report.longreprtext for report in reports if report.failed)
+
+
+def survey(tests: list[pytest.Item]) -> list[tuple[str, float, set[str]]]:
+    """With no fault: each test's failure, its seconds, and the kernels that it launches."""
+    from emulator.kernels import RawKernel
+
+    launch, found = RawKernel.__call__, []
+
+    @wraps(launch)
+    def noted(kernel: RawKernel, *arguments: Any, **keywords: Any) -> None:
+        launched.add(re.sub(r".*::|<.*", "", kernel._name))
+        launch(kernel, *arguments, **keywords)
+
+    RawKernel.__call__ = noted
+    for test in tests:
+        launched, start = set(), time.process_time()  # without the compiler's
+        found.append((failure_of(test), time.process_time() - start, launched))
+    return found
+
+
+def first_failure(fault: Fault, tests: list[pytest.Item]) -> tuple[str, str]:
+    sys.dont_write_bytecode = True  # Python could take one fault's for the next one's
+    fault.path.write_text(fault.spoilt(), "utf-8")
+    for test in tests:
+        if failure := failure_of(test):
+            return test.nodeid, failure
+    return "", ""
+
+
+@dataclass(eq=False)
+class Trial:
+    """A plug-in that takes over once pytest has collected the tests."""
+
+    faults: list[Fault]
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> None:
+        if session.testsfailed or not (surveyed := forked(survey, session.items)):
+            pytest.exit("The tests did not run.", 2)
+        seconds, launches = {}, {}
+        for test, (failure, *rest) in zip(session.items, surveyed, strict=True):
+            if failure:
+                pytest.exit(f"With no fault, {test.nodeid} already fails:\n{failure}", 2)
+            seconds[test], launches[test] = rest
+
+        verdicts, catches = Counter(), Counter()
+        for fault in self.faults:
+            if fault.tests:
+                tests = [test for test in session.items if fault.tests in test.nodeid]
+            else:
+                kernels = fault.kernels()
+                tests = [test for test in session.items if kernels & launches[test]]
+            # First those that have caught most in this file, and then the quickest.
+            tests.sort(key=lambda test: (-catches[fault.path, test.nodeid], seconds[test]))
+            catcher, failure = forked(first_failure, fault, tests) or ("a crash or a hang", "")
+            fault.path.write_text(fault.match.string, "utf-8")
+            if ": error: " in failure:  # that would prove nothing
+                pytest.exit(f"{fault} does not compile:\n{failure}", 2)
+            catches[fault.path, catcher] += 1
+            excuse = next((why for part, why in HARMLESS.items() if part in str(fault)), "")
+            verdict = "caught" if catcher else "harmless" if excuse else "MISSED"
+            verdicts[verdict] += 1
+            print(f"{fault}\n    {verdict}: {catcher.rpartition('::')[2] or excuse}", flush=True)
+        total = f"{verdicts['caught']} of {len(self.faults)} faults were caught"
+        pytest.exit(f"{total}, and {verdicts['harmless']} are harmless.", int("MISSED" in verdicts))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--indices", type=int, default=16, help="how many subscripts to shift")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", default="", help="a part of the faults' description")
-    arguments = parser.parse_args()
+    parser.add_argument("--only", default="", help="a pattern in the faults' description")
+    only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as scratch:
-        root, kernels = Path(scratch), "kernels/cuda/*"
+        root = Path(scratch)
         for name in ("engine", "kernels", "tests"):
             shutil.copytree(ROOT / name, root / name, ignore=shutil.ignore_patterns("__pycache__"))
         shutil.copy(ROOT / "pyproject.toml", root)
-
-        chosen = list(faults(root, kernels, r"__syncthreads(\(\)|_or|_and|_count)", ""))
-        for name, pattern, template in WAITS:
-            chosen.append(next(faults(root, f"{HOST}/{name}", pattern, template)))
-        shifts = list(faults(root, kernels, SUBSCRIPT, r"[\1 + 1]"))
-        chosen += random.Random(arguments.seed).sample(shifts, min(arguments.indices, len(shifts)))
-        chosen = [fault for fault in chosen if arguments.only in str(fault)]
-
-        every = {TESTS.get(fault.path.name, "test") for fault in chosen}
-        if failure := first_failure(root, " or ".join(sorted(every))):
-            sys.exit(f"With no fault, {failure} already fails.")
-        missed = 0
-        for fault in chosen:
-            fault.path.write_text(fault.spoilt(), "utf-8")
-            failure = first_failure(root, TESTS.get(fault.path.name, "test"))
-            fault.path.write_text(fault.match.string, "utf-8")
-            missed += failure is None
-            print(f"{fault}\n    {f'caught by {failure}' if failure else 'MISSED'}", flush=True)
-    print(f"{len(chosen) - missed} of {len(chosen)} faults were caught.")
-    return int(missed > 0)
+        os.environ.setdefault("THERMOPIV_EMULATOR_CACHE", str(root / "cache"))
+        sys.path.insert(0, str(root / "engine"))
+        sys.dont_write_bytecode = False  # each test imports the back end anew
+        chosen = [fault for fault in faults(root) if re.search(only, str(fault))]
+        options = ["-qq", "--tb=line", "--capture=sys", "--hypothesis-profile", "unshrunk"]
+        folders = [str(root / "tests" / name) for name in ("backends", "cuda")]
+        return pytest.main(
+            [*folders, "-m", "cuda_emulated and not slow", *options], [Trial(chosen)]
+        )
 
 
 if __name__ == "__main__":
