@@ -149,10 +149,10 @@ def test_accumulate(target, seed, shape, missing):
 @given(seeds, shapes, st.sampled_from([1, 3, 5, 7, 9]), st.sampled_from([0, 0.1, 0.9]))
 @example(0, (2, 35, 41), 9, 0.1)
 @example(0, (1, 9, 33), 7, 0)
-@example(0, (1, 9, 33), 5, 0)
+@example(0, (4, 9, 33), 5, 0)  # more frames than a GPU has lanes, so some share a launch
 def test_median(target, seed, shape, size, missing):
     random = np.random.default_rng(seed)
-    frames = spoilt(random, (min(shape[0], 2), *shape[1:]), 0, 1, missing)
+    frames = spoilt(random, (min(shape[0], 4), *shape[1:]), 0, 1, missing)
     for only in (None, random.random(shape[1:]) < random.choice([0.02, 0.3])):
         actual = target.backend.thermal.median(frames, size, only, workers=target.workers)
         np.testing.assert_array_equal(actual, NUMPY.median(frames, size, only), strict=True)

@@ -1,7 +1,7 @@
 """Do the emulated tests have teeth? Spoils a scratch copy, one fault at a time, and runs them.
 
 In turn, each kernel is emptied, each barrier removed, each subscript raised by one, and each offset
-of a block or of a run of windows dropped. So is each wait and offset of the host code. A fault in
+of a block or of a run of windows dropped. Then the host's waits and offsets are spoilt. A fault in
 a kernel meets only the tests that launch it. Exits with status 1 if any fault goes unnoticed.
 """
 
@@ -47,8 +47,6 @@ ON_THE_HOST = (
     ("correlation.py", r"(?<=warped\[)pair : pair \+ 1", ":1", "-fft"),
     ("correlation.py", r"(?<=add\()pair", "0", "planes"),
 )
-# Faults that change no result, by a part of their description.
-HARMLESS: dict[str, str] = {}
 LONGEST_SECONDS = 600  # a fault may make a loop endless
 
 
@@ -76,10 +74,11 @@ class Fault:
         return set(re.findall(KERNEL, including))
 
     def __str__(self) -> str:
-        """With the last line of the change, as it is when spoilt."""
-        number = self.match.string.count("\n", 0, self.match.end())
-        line = self.spoilt().splitlines()[number].strip()
-        return f"{self.path.name}:{number + 1} {self.match[0].split('(')[0]} in {line}"
+        line = self.match.string.count("\n", 0, self.match.start()) + 1
+        change = f"{self.match[0]} -> {self.match.expand(self.template) or 'removed'}"
+        if self.match.re.pattern == KERNEL:
+            change = f"{self.match[1]} does nothing"
+        return f"{self.path.name}:{line} {' '.join(change.split())}"
 
 
 def faults(root: Path) -> Iterator[Fault]:
@@ -160,7 +159,7 @@ class Trial:
                 pytest.exit(f"With no fault, {test.nodeid} already fails:\n{failure}", 2)
             seconds[test], launches[test] = rest
 
-        verdicts, catches = Counter(), Counter()
+        missed, catches = 0, Counter()
         for fault in self.faults:
             if fault.tests:
                 tests = [test for test in session.items if fault.tests in test.nodeid]
@@ -174,12 +173,11 @@ class Trial:
             if ": error: " in failure:  # that would prove nothing
                 pytest.exit(f"{fault} does not compile:\n{failure}", 2)
             catches[fault.path, catcher] += 1
-            excuse = next((why for part, why in HARMLESS.items() if part in str(fault)), "")
-            verdict = "caught" if catcher else "harmless" if excuse else "MISSED"
-            verdicts[verdict] += 1
-            print(f"{fault}\n    {verdict}: {catcher.rpartition('::')[2] or excuse}", flush=True)
-        total = f"{verdicts['caught']} of {len(self.faults)} faults were caught"
-        pytest.exit(f"{total}, and {verdicts['harmless']} are harmless.", int("MISSED" in verdicts))
+            missed += not catcher
+            verdict = f"caught by {catcher.rpartition('::')[2]}" if catcher else "MISSED"
+            print(f"{fault}\n    {verdict}", flush=True)
+        caught = len(self.faults) - missed
+        pytest.exit(f"{caught} of {len(self.faults)} faults were caught.", int(missed > 0))
 
 
 def main() -> int:
@@ -196,10 +194,9 @@ def main() -> int:
         sys.dont_write_bytecode = False  # each test imports the back end anew
         chosen = [fault for fault in faults(root) if re.search(only, str(fault))]
         options = ["-qq", "--tb=line", "--capture=sys", "--hypothesis-profile", "unshrunk"]
+        options += ["-p", "no:faulthandler"]  # a crash is one more way to be caught
         folders = [str(root / "tests" / name) for name in ("backends", "cuda")]
-        return pytest.main(
-            [*folders, "-m", "cuda_emulated and not slow", *options], [Trial(chosen)]
-        )
+        return pytest.main([*folders, "-m", "cuda_emulated", *options], [Trial(chosen)])
 
 
 if __name__ == "__main__":

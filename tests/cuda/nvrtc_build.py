@@ -95,9 +95,8 @@ if __name__ == "__main__":
         built = resources(
             sources.source(module), instances(module), sources.OPTIONS, int(sys.argv[1])
         )
-        print(
-            f"{module}.cu: {len(built)} kernels, up to {max(used.registers for used in built.values())} registers"
-        )
+        most = max(used.registers for used in built.values())
+        print(f"{module}.cu: {len(built)} kernels, up to {most} registers")
         if spilling := [
             name for name, used in built.items() if used.spilled_bytes or used.stack_bytes
         ]:
