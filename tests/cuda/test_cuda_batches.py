@@ -399,6 +399,15 @@ def test_cupy_arrays_stay_on_their_gpu_and_the_current_one_is_kept(emulate):
         check(2, frames=(a, cuda.cupy.asarray(frames[1])))
 
 
+def test_the_lanes_wait_for_cupy_arrays(emulate):
+    """Not through `piv`, whose checks have waited already."""
+    cuda, frames = emulate(Gpu()), stack(3)[0]
+    backend = cuda.backend
+    with cuda.cupy.cuda.Stream(non_blocking=True):
+        lowest = backend.minimum(cuda.cupy.asarray(frames), frames[0].copy())
+    np.testing.assert_array_equal(lowest, frames.min(axis=0))
+
+
 def test_dark_particles_in_cupy_arrays_are_inverted(emulate):
     cuda = emulate(Gpu())
     check(2, frames=[cuda.cupy.asarray(~frames) for frames in stack(2)])
