@@ -1,8 +1,8 @@
 """The time from 16-bit TIFFs to a stored result, as a multiple of `thermopiv.piv` in memory.
 
 The command is timed whole: start-up, headers, background pass, vectors and statistics. The
-baseline is timed before and after it, with no background. The files are in the page cache if they
-fit, as they are for a fast disk.
+baseline is timed before and after it, with no background. The files are read just before, so that
+they are in the page cache if they fit, as they are for a fast disk.
 """
 
 import argparse
@@ -76,6 +76,8 @@ def main():
         calls = max(count // 500, 1)
         before, ratios = in_memory(a, b, calls), []
         for _ in range(arguments.rounds):
+            for file in images.iterdir():  # a virtual machine may drop what lay idle for a minute
+                file.read_bytes()
             stored = np.array(run_command(images, "-o", output, "--background", "min")) / count
             shutil.rmtree(output)
             after = in_memory(a, b, calls)
