@@ -9,26 +9,21 @@ namespace {
 
 static_assert(sizeof(WindowSums<Floats>) == kPlaneExtras * sizeof(Floats));
 
-// Adds each of `lanes` lanes of the values to its own row of `out`.
-TP_INLINE void add_to_rows(const Floats* values, int count, float* out, int lanes) {
-    const Index pitch = count;
-    int k = 0;
-    for (; k + kSquare <= count && lanes == kLanes; k += kSquare) {
+// Lays each lane's values end to end. Both arrays have room for a further square, whose overrun
+// into the next lane's row is overwritten because the squares go backwards.
+TP_INLINE void to_rows(const Floats* values, int count, float* rows) {
+    for (int k = (count - 1) / kSquare * kSquare; k >= 0; k -= kSquare) {
         Floats square[kSquare];
         TP_UNROLL
         for (int j = 0; j < kSquare; ++j) square[j] = values[k + j];
         transpose_squares(square);
-        float* place = out + k;
+        float* place = rows + k;
         TP_UNROLL
-        for (int lane = 0; lane < kLanes; ++lane, place = opaque(place + pitch)) {
-            SquareRow sum;
-            __builtin_memcpy(&sum, place, sizeof sum);
-            sum += square_row(square[lane % kSquare], lane / kSquare);
-            __builtin_memcpy(place, &sum, sizeof sum);
+        for (int lane = 0; lane < kLanes; ++lane, place = opaque(place + count)) {
+            const SquareRow row = square_row(square[lane % kSquare], lane / kSquare);
+            __builtin_memcpy(place, &row, sizeof row);
         }
     }
-    for (; k < count; ++k)
-        for (int lane = 0; lane < lanes; ++lane) out[lane * pitch + k] += values[k][lane];
 }
 
 class AddPlanes {
@@ -38,7 +33,8 @@ class AddPlanes {
           length_(plane_length(job.windows.rows, job.windows.columns)),
           tile_(arena, job.windows.rows, job.windows.columns),
           plane_(tile_),
-          line_(arena.take<Floats>(length_)) {}
+          line_(arena.take<Floats>(length_ + kSquare)),
+          rows_(arena.take<float>(Index(length_) * kLanes + kSquare)) {}
 
     void run(const Deformed& images, int, int begin, int end) {
         const int down = tile_.rows.radius + 1, across = tile_.columns.radius + 1;
@@ -54,7 +50,9 @@ class AddPlanes {
                 for (int x = -across; x <= across; ++x) *next++ = plane_.scale() * row[x];
             }
             __builtin_memcpy(next, &sums, sizeof sums);
-            add_to_rows(line_, length_, out, group.count);
+            to_rows(line_, length_, rows_);
+            for (int k = 0, count = group.count * length_; k < count; k += kLanes)
+                store(out + k, load(out + k, count - k) + load(rows_ + k, count - k), count - k);
         }
     }
 
@@ -64,6 +62,7 @@ class AddPlanes {
     Tile tile_;
     Plane plane_;
     Floats* line_;  // in the order of the total
+    float* rows_;
 };
 
 // A band of windows takes the pairs one after another, so the sum does not depend on the threads.

@@ -31,12 +31,12 @@ template <class Pixel> struct PixelRows {
     }
 };
 
-// The least or the greatest of 15 values, as that of five triples.
+// The least or the greatest of 15 values.
 template <class Pixel, bool Least> class Extreme {
     using Rows = PixelRows<Pixel>;
     using Lanes = typename Rows::Lanes;
     static_assert(kFloorReach == 7);
-    static constexpr int kTriples = 13;
+    static constexpr int kRun = 2 * kFloorReach;
 
   public:
     static constexpr Pixel kNeutral = Least ? Rows::kHighest : Rows::kLowest;
@@ -44,33 +44,48 @@ template <class Pixel, bool Least> class Extreme {
     Extreme(Arena& arena, int width)
         : width_(width),
           pitch_(Rows::pitch(width)),
-          triples_(arena.take<Pixel>(Index(kTriples + 1) * pitch_)) {}
+          ends_(arena.take<Pixel>(Index(kRun) * pitch_)),
+          start_(arena.take<Pixel>(pitch_)),
+          triples_(arena.take<Pixel>(pitch_)) {}
 
-    void reset() { Rows::fill(triples_, (kTriples + 1) * pitch_, kNeutral); }
+    void reset() {
+        Rows::fill(ends_, kRun * pitch_, kNeutral);
+        Rows::fill(triples_, pitch_, kNeutral);
+        place_ = 0;
+    }
 
-    // Takes the newest three rows, and gives the extreme of the newest 15.
-    __attribute__((noinline)) void down(const Pixel* a, const Pixel* b, const Pixel* c,
-                                        Pixel* out) {
-        newest_ = (newest_ + 1) % kTriples;
-        Pixel* triple[5];
-        for (int k = 0; k < 5; ++k)
-            triple[k] = triples_ + (newest_ + kTriples - 3 * k) % kTriples * pitch_;
-        for (int x = 0, width = width_; x < width; x += Rows::kCount) {
-            const Lanes now = pick(pick(Rows::at(a + x), Rows::at(b + x)), Rows::at(c + x));
-            Rows::put(triple[0] + x, now);
-            Rows::put(out + x, pick(pick(pick(Rows::at(triple[1] + x), Rows::at(triple[2] + x)),
-                                         pick(Rows::at(triple[3] + x), Rows::at(triple[4] + x))),
-                                    now));
+    // Takes the newest row, and gives the extreme of the newest 15. By van Herk's method, that is
+    // the end of one run of 14 rows and the start of the next, which takes its place row by row.
+    __attribute__((noinline)) void down(const Pixel* row, Pixel* out) {
+        const Index width = width_, pitch = pitch_;
+        Pixel *const ends = ends_, *const end = ends + place_ * pitch, *const start = start_;
+        const Pixel* before = place_ ? start : row;
+        for (Index x = 0; x < width; x += Rows::kCount) {
+            const Lanes newest = Rows::at(row + x), now = pick(Rows::at(before + x), newest);
+            Rows::put(out + x, pick(Rows::at(end + x), now));
+            Rows::put(start + x, now);
+            Rows::put(end + x, newest);
+        }
+        if (++place_ < kRun) return;
+        place_ = 0;
+        for (Index x = 0; x < width; x += Rows::kCount) {
+            Lanes rest = Rows::at(ends + (kRun - 1) * pitch + x);
+            TP_UNROLL
+            for (int k = kRun - 2; k >= 0; --k) {
+                rest = pick(Rows::at(ends + k * pitch + x), rest);
+                Rows::put(ends + k * pitch + x, rest);
+            }
         }
     }
 
+    // As that of five triples.
     // `row` needs room for kFloorReach pixels before it, and is overwritten beyond its ends.
     __attribute__((noinline)) void across(Pixel* row, Pixel* out) {
         const int width = width_;
         Rows::fill(row - kFloorReach, kFloorReach, kNeutral);
         Rows::fill(row + width, kFloorReach, kNeutral);
         const Pixel* from = row - kFloorReach;
-        Pixel* t = triples_ + kTriples * pitch_;
+        Pixel* t = triples_;
         for (int x = 0; x < width + 12; x += Rows::kCount)
             Rows::put(t + x, pick(pick(Rows::at(from + x), Rows::at(from + x + 1)),
                                   Rows::at(from + x + 2)));
@@ -83,8 +98,8 @@ template <class Pixel, bool Least> class Extreme {
   private:
     static Lanes pick(Lanes a, Lanes b) { return Least ? lesser(a, b) : greater(a, b); }
 
-    int width_, pitch_, newest_ = 0;
-    Pixel* triples_;
+    int width_, pitch_, place_ = 0;
+    Pixel *ends_, *start_, *triples_;
 };
 
 template <class Pixel> class Opening {
@@ -101,15 +116,13 @@ template <class Pixel> class Opening {
           least_(arena, width),
           greatest_(arena, width),
           values_(arena.take<Pixel>(Index(kKept) * pitch_)),
-          eroded_(arena.take<Pixel>(3 * Index(pitch_))),
-          lines_(arena.take<Pixel>(3 * Index(pitch_) + Rows::kCount)) {}
+          lines_(arena.take<Pixel>(2 * Index(pitch_) + Rows::kCount)) {}
 
     void reset() {
         least_.reset();
         greatest_.reset();
         Rows::fill(values_, kKept * pitch_, Rows::kHighest);
-        Rows::fill(eroded_, 3 * pitch_, Rows::kLowest);
-        Rows::fill(lines_, 3 * pitch_ + Rows::kCount, 0);
+        Rows::fill(lines_, 2 * pitch_ + Rows::kCount, 0);
     }
 
     // Where row y goes before `advance(y)`; it stays until the floor under it is known.
@@ -118,24 +131,23 @@ template <class Pixel> class Opening {
 
     // The floor under row y - kDelay, which is right once 2 * kDelay rows have gone before y.
     const Pixel* advance(int y) {
-        Pixel *first = lines_ + Rows::kCount, *second = first + pitch_, *floor = second + pitch_;
-        least_.down(values(y), values(y - 1), values(y - 2), first);
-        Pixel* newest = eroded_ + (y + 3 * kKept) % 3 * pitch_;
+        Pixel *first = lines_ + Rows::kCount, *second = first + pitch_;
+        least_.down(values(y), first);
         if (y >= kFloorReach && y - kFloorReach < height_) {
             least_.across(first, second);
-            greatest_.across(second, newest);
+            greatest_.across(second, first);
         } else {
-            Rows::fill(newest, width_, Rows::kLowest);
+            Rows::fill(first, width_, Rows::kLowest);
         }
-        greatest_.down(eroded_, eroded_ + pitch_, eroded_ + 2 * pitch_, floor);
-        return floor;
+        greatest_.down(first, second);
+        return second;
     }
 
   private:
     int height_, width_, pitch_;
     Extreme<Pixel, true> least_;
     Extreme<Pixel, false> greatest_;
-    Pixel *values_, *eroded_, *lines_;
+    Pixel *values_, *lines_;
 };
 
 }  // namespace
