@@ -8,6 +8,7 @@
 #endif
 
 #include <cstddef>
+#include <cstdint>
 
 #include "../core/lanes.h"
 
@@ -59,6 +60,15 @@ TP_INLINE void store(float* to, Floats x, int count) {
 #else
     for (int lane = 0; lane < count; ++lane) to[lane] = x[lane];
 #endif
+}
+
+// Calls step(first, count) along `total` floats, so that no whole vector of `out` straddles two
+// cache lines. Such a store takes several times as long.
+template <class Step> TP_INLINE void in_aligned_steps(const float* out, int total, Step step) {
+    int k = lesser(int(-reinterpret_cast<std::uintptr_t>(out) / sizeof(float) % kLanes), total);
+    step(0, k);
+    for (; k + kLanes <= total; k += kLanes) step(k, kLanes);
+    step(k, total - k);
 }
 
 // Bit k is set where lane k of the mask is.
@@ -144,7 +154,8 @@ TP_INLINE Floats round_down(Floats x) {
 TP_INLINE float sum_of_lanes(Floats x) {
     Quad sum{};
     TP_UNROLL
-    for (int part = 0; part < kLanes; part += 4) sum += Quad{x[part], x[part + 1], x[part + 2], x[part + 3]};
+    for (int part = 0; part < kLanes; part += 4)
+        sum += Quad{x[part], x[part + 1], x[part + 2], x[part + 3]};
     return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 

@@ -51,8 +51,9 @@ class AddPlanes {
             }
             __builtin_memcpy(next, &sums, sizeof sums);
             to_rows(line_, length_, rows_);
-            for (int k = 0, count = group.count * length_; k < count; k += kLanes)
-                store(out + k, load(out + k, count - k) + load(rows_ + k, count - k), count - k);
+            in_aligned_steps(out, group.count * length_, [&](int k, int count) {
+                store(out + k, load(out + k, count) + load(rows_ + k, count), count);
+            });
         }
     }
 

@@ -208,12 +208,10 @@ template <class Pixel> class Sweep {
                    : load(centre + x) < infinity() ? value
                                                    : splat<Floats>(not_a_number());
         };
-        Index x = 0;
-        for (; x + kLanes <= width; x += kLanes) {
+        in_aligned_steps(out, width, [&](Index x, int count) {
             __builtin_prefetch(next + x, 1, 2);
-            store(out + x, filtered(x));
-        }
-        store(out + x, filtered(x), int(width - x));
+            store(out + x, filtered(x), count);
+        });
     }
 
     int pitch_;
