@@ -53,6 +53,13 @@ def replace_file(path: Path, data: bytes | memoryview, draft: Path, durable: boo
         _force(path.parent)
 
 
+def begin_to_force(path: Path) -> None:
+    """So that `force` need not wait for every file at once. On Linux this advice starts writing."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def force(paths: Sequence[Path]) -> None:
     """Wait until these files, and these folders' lists of names, would outlast a power cut."""
     try:

@@ -27,6 +27,7 @@ from thermopiv.results.arrays import AUXILIARY, COMPRESSION, KEY_ENCODING
 from thermopiv.results.place import METADATA, WORK_FOLDER, check_output, writing
 
 FORMAT_VERSION = 1
+_LARGE_CHUNK = 2**18  # bytes; smaller ones are better written together at the end
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ class Store:
                     lacking = np.subtract(array.chunks, chunk.shape)
                     chunk = np.pad(chunk, [(0, n) for n in lacking])
                 self.put(f"{name}/{key}", blosc.encode(chunk))
+                if chunk.nbytes >= _LARGE_CHUNK:
+                    disk.begin_to_force(self.path / name / key)
 
     def holds(self, names: Iterable[str], stop: int) -> bool:
         """Whether the chunks up to `stop` are there in full. A power cut can lose the latest."""
