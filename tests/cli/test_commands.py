@@ -48,6 +48,13 @@ def test_starting_imports_nothing_heavy(words):
     assert not loaded & set(HEAVY.split())
 
 
+def test_a_piv_job_starts_without_scipys_slow_parts():
+    command = [sys.executable, "-X", "importtime", "-c", "import thermopiv.jobs.piv.plan"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "scipy.sparse" in imported
+    assert "scipy.special" not in imported  # which ndimage and fft bring: write scipy.fft.rfft
+
+
 def test_the_list_of_commands_cuts_no_summary_short():
     listed = CliRunner().invoke(main, ["--help"], terminal_width=78).output.split("Commands:")[1]
     assert "doctor" in listed

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from thermopiv.convergence.longrun import sum_variance
 
@@ -37,7 +37,7 @@ def bands(series: np.ndarray) -> Bands:
 
         variance, freedom = sum_variance(departure)
         mean_variance = np.where(valid >= FEWEST_SAMPLES, variance / valid**2, np.nan)
-        reach = special.stdtrit(freedom, 0.975) * np.sqrt(mean_variance)
+        reach = scipy.special.stdtrit(freedom, 0.975) * np.sqrt(mean_variance)
         effective = np.minimum(std**2 / mean_variance, valid)
         excess = np.where(present, departure**2 - square[..., None], 0)
         low, high = _variance_band(excess, square, mean_variance, valid)
@@ -65,7 +65,7 @@ def _variance_band(
     freedom = 1 / (1 / freedom + np.clip(tails, 0, 0.5) / 2)
     # Bonett's allowance for a small sample, with the effective count in place of the count.
     small = 1 + np.nan_to_num(2 * mean_variance / square)
-    reach = special.stdtrit(freedom, 0.975) * error * small
+    reach = scipy.special.stdtrit(freedom, 0.975) * error * small
     # A sample that lacks its rare large values looks both calm and certain, so the band leans up.
     lean = error**2
     return centre * np.exp(lean - reach), centre * np.exp(lean + reach)

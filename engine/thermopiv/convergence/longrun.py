@@ -8,7 +8,7 @@ Series run along the last axis, are centred, and hold zero in their gaps.
 """
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 _FLAT = 0.25  # largest departure of the fitted log spectrum from its value at zero
 _FEWEST_COSINES = 4
@@ -28,7 +28,7 @@ def sum_variance(
     most = round(min(length / 2, 0.6 * (samples or length) ** (2 / 3)))
     most = min(max(most, _FEWEST_COSINES), length - 1 - skip)
     cosines = np.arange(1 + skip, 1 + skip + most)
-    power = fft.dct(series, norm="ortho")[..., cosines] ** 2
+    power = scipy.fft.dct(series, norm="ortho")[..., cosines] ** 2
 
     weights = _whitening_filter(series)
     angles = np.pi / length * np.outer(np.arange(weights.shape[-1]), np.append(0, cosines))
@@ -52,7 +52,9 @@ def drifts(series: np.ndarray, counts: np.ndarray, samples: int | None = None) -
     slope = (series * time).sum(axis=-1) / spread
     # The line has taken the slowest cosine with it.
     variance, freedom = sum_variance(series - slope[..., None] * time * counts, samples, skip=1)
-    limit = special.stdtrit(np.arange(1, freedom.max() + 1), 1 - _DRIFT_CHANCE / 2)[freedom - 1]
+    limit = scipy.special.stdtrit(np.arange(1, freedom.max() + 1), 1 - _DRIFT_CHANCE / 2)[
+        freedom - 1
+    ]
     return slope**2 * spread > limit**2 * variance / total
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erf
+import scipy
 
 from thermopiv.synthetic.flows import Flow
 
@@ -59,7 +59,7 @@ def _render(
     def profile(centre: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         pixels = np.rint(centre).astype(int)[:, None] + offsets
         edges = np.append(pixels - 0.5, pixels[:, -1:] + 0.5, axis=1) - centre[:, None]
-        share = np.diff(erf(edges / (np.sqrt(2) * sigma[:, None])), axis=1) / 2
+        share = np.diff(scipy.special.erf(edges / (np.sqrt(2) * sigma[:, None])), axis=1) / 2
         inside = (pixels >= 0) & (pixels < size)
         return pixels * inside, share * inside * np.sqrt(2 * np.pi) * sigma[:, None]
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import Operations, Taps
@@ -76,17 +76,21 @@ class Chance:
             return np.zeros_like(core)
         # Vectors in line also vouch for their neighbours, unless they are too few to be real.
         nearby = [2 * n + 1 for n in self._apart]
-        several = ndimage.uniform_filter(lined.astype(np.float32), nearby) > _VOUCHING
+        several = scipy.ndimage.uniform_filter(lined.astype(np.float32), nearby) > _VOUCHING
         confirmed |= accepted & several
-        rim = ndimage.maximum_filter(core, [2 * n + 1 for n in self._reach]) & unmasked & ~confirmed
+        rim = (
+            scipy.ndimage.maximum_filter(core, [2 * n + 1 for n in self._reach])
+            & unmasked
+            & ~confirmed
+        )
         return np.asarray((core | rim) & ~self._streams(accepted))
 
     def _streams(self, accepted: np.ndarray) -> np.ndarray:
         """Large patches in which nearly all is accepted, as in a channel that is not masked."""
-        dense = ndimage.uniform_filter(accepted.astype(np.float32), self._patch) > _DENSE
-        patches, _ = ndimage.label(dense, np.ones((3, 3)))
+        dense = scipy.ndimage.uniform_filter(accepted.astype(np.float32), self._patch) > _DENSE
+        patches, _ = scipy.ndimage.label(dense, np.ones((3, 3)))
         large = np.bincount(patches.ravel()) >= _STREAM_PATCHES * np.prod(self._patch)
-        return np.asarray(ndimage.maximum_filter(dense & large[patches], self._patch))
+        return np.asarray(scipy.ndimage.maximum_filter(dense & large[patches], self._patch))
 
 
 def in_line(shifts: np.ndarray, known: np.ndarray, apart: Sequence[int]) -> np.ndarray:

@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.interface import Array, Operations, Taps, Validation
 from thermopiv.backends.reference.vectors.search import moved
@@ -86,7 +86,7 @@ class Search:
         arrays = (self._field, self._checked.shifts, self._doubts)
         field, before, doubts = (self._operations.to_host(one[pair : pair + 1]) for one in arrays)
         wanted, trusted = self._wanted_on_host[pair] != 0, doubts[0] == 0
-        regions, count = ndimage.label(wanted)
+        regions, count = scipy.ndimage.label(wanted)
         found = wanted & trusted & moved(field, before)[0]
         lined = in_line(field[0], trusted, (2, 2))  # windows that do not overlap
         size, n_found, n_lined = (

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import on_host
@@ -49,10 +49,12 @@ def stalled(shifts: np.ndarray) -> np.ndarray:
     measured = np.flatnonzero(~np.isnan(shifts).all(axis=(1, 2, 3)))
     fields = np.nan_to_num(shifts[measured]).reshape(len(measured), np.prod(shifts.shape[1:]))
     size = np.abs(fields).sum(axis=1) / np.isfinite(shifts[measured, 0]).sum(axis=(1, 2))
-    full = ndimage.maximum_filter1d(size, 2 * _LONGEST_STALL + 1)
+    full = scipy.ndimage.maximum_filter1d(size, 2 * _LONGEST_STALL + 1)
     ends = []
     for (run,) in (
-        ndimage.find_objects(ndimage.label(size < _STALLED * full)[0]) if size.size else ()
+        scipy.ndimage.find_objects(scipy.ndimage.label(size < _STALLED * full)[0])
+        if size.size
+        else ()
     ):
         beside = [n for n in (run.start - 1, run.stop) if 0 <= n < len(size)]
         least = max(_AT_SPEED * full[run].max(), _LEAST_MOTION)

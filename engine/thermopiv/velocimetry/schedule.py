@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv import backends
 from thermopiv.backends.flags import Flag
@@ -228,7 +228,9 @@ def _first(run: Callable[[Size, int], _Trial], room: Size, probes: list[int]) ->
     top = np.max([one.match for one in trials.values()], axis=0)
     # In patches, since chance decides a lone vector.
     lost = {
-        size: _share(ndimage.binary_opening(one.match < top / 2, np.ones((1, 2, 2))), one.unmasked)
+        size: _share(
+            scipy.ndimage.binary_opening(one.match < top / 2, np.ones((1, 2, 2))), one.unmasked
+        )
         for size, one in trials.items()
     }
     best = trials[min(lost, key=lost.__getitem__)]
@@ -253,7 +255,7 @@ def _holes(trial: _Trial, shift: float) -> float:
     x, y = (np.minimum(at - at[0], at[-1] - at) > shift / 2 for at in (trial.x, trial.y))
     inner = trial.unmasked & np.outer(y, x)
     within_a_pair = np.pad(np.ones((1, 3, 3)), [(1, 1), (0, 0), (0, 0)])
-    clusters, _ = ndimage.label(inner & ~trial.valid, within_a_pair)
+    clusters, _ = scipy.ndimage.label(inner & ~trial.valid, within_a_pair)
     return _share((np.bincount(clusters.ravel()) >= _CLUSTER)[clusters] & ~trial.valid, inner)
 
 
@@ -281,8 +283,8 @@ def _costs(trials: dict[int, _Trial]) -> dict[int, float]:
 def _bare(trial: _Trial) -> np.ndarray:
     """Wide areas that hold no flow, such as a body that is not masked. They have no vote."""
     failed = (trial.unmasked & ~trial.valid).astype(np.float32)
-    core = ndimage.uniform_filter(failed, (1, 5, 5)) > _HOPELESS
-    return np.asarray(ndimage.maximum_filter(core, (1, 5, 5)))
+    core = scipy.ndimage.uniform_filter(failed, (1, 5, 5)) > _HOPELESS
+    return np.asarray(scipy.ndimage.maximum_filter(core, (1, 5, 5)))
 
 
 def _roughness(shifts: np.ndarray) -> float | None:
@@ -311,11 +313,11 @@ def _missed(large: _Trial, shifts: np.ndarray, small: _Trial, noise: float) -> f
     if small.share < _WITNESS:
         return everywhere
     in_flow = np.isfinite(large.carried(shifts[0], small))
-    dense = ndimage.uniform_filter(small.valid.astype(np.float32), (1, 5, 5)) > _WITNESS
+    dense = scipy.ndimage.uniform_filter(small.valid.astype(np.float32), (1, 5, 5)) > _WITNESS
     squares = np.nansum((small.shifts - large.carried(large.shifts, small)) ** 2, axis=0)
     squares *= small.valid & (in_flow | dense)
     x, y = ((a >= b[0]) & (a <= b[-1]) for a, b in ((small.x, large.x), (small.y, large.y)))
-    patches = ndimage.grey_opening(squares * np.outer(y, x), (1, 2, 2), mode="constant")
+    patches = scipy.ndimage.grey_opening(squares * np.outer(y, x), (1, 2, 2), mode="constant")
     return max(everywhere, float(np.mean(patches * (patches > _PATCH_MARGIN * noise))))
 
 

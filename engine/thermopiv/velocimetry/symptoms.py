@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from thermopiv.backends.interface import on_host
 
@@ -243,6 +243,6 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _mean_correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The mean product at each circular shift of b, also over the first axis."""
-    size = [fft.next_fast_len(side, real=True) for side in a.shape[-2:]]
-    spectrum = (fft.rfft2(a, size).conj() * fft.rfft2(b, size)).mean(axis=0)
-    return np.asarray(fft.irfft2(spectrum, size) / (a.shape[-2] * a.shape[-1]))
+    size = [scipy.fft.next_fast_len(side, real=True) for side in a.shape[-2:]]
+    spectrum = (scipy.fft.rfft2(a, size).conj() * scipy.fft.rfft2(b, size)).mean(axis=0)
+    return np.asarray(scipy.fft.irfft2(spectrum, size) / (a.shape[-2] * a.shape[-1]))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.interface import PAD, Conditioning
 
@@ -106,8 +106,8 @@ def _compress(particles: np.ndarray, compression: float) -> np.ndarray:
 
 def _above_floor(image: np.ndarray) -> np.ndarray:
     """Subtract the morphological opening: glare, uneven light and the edges of solid bodies."""
-    eroded = ndimage.minimum_filter(np.where(np.isnan(image), np.inf, image), FLOOR_WIDTH)
-    above: np.ndarray = image - ndimage.maximum_filter(eroded, FLOOR_WIDTH)
+    eroded = scipy.ndimage.minimum_filter(np.where(np.isnan(image), np.inf, image), FLOOR_WIDTH)
+    above: np.ndarray = image - scipy.ndimage.maximum_filter(eroded, FLOOR_WIDTH)
     return above
 
 
@@ -115,7 +115,7 @@ def _prefilter(particles: np.ndarray, taps: np.ndarray) -> np.ndarray:
     kernel = np.concatenate([taps[:0:-1], taps])
     coefficients = np.nan_to_num(particles)
     for axis in (0, 1):
-        coefficients = ndimage.correlate1d(coefficients, kernel, axis, mode="constant")
+        coefficients = scipy.ndimage.correlate1d(coefficients, kernel, axis, mode="constant")
     return np.where(np.isnan(particles), np.nan, coefficients)
 
 
@@ -131,7 +131,7 @@ def equalize(images: np.ndarray, width: int, normalize: bool) -> np.ndarray:
     inner = images[..., PAD:-PAD, PAD:-PAD].astype(float)
     values = np.nan_to_num(inner)
     count, total, squares = (
-        ndimage.uniform_filter(term, width, mode="constant", axes=(2, 3))
+        scipy.ndimage.uniform_filter(term, width, mode="constant", axes=(2, 3))
         for term in (1.0 - np.isnan(inner), values, values**2)
     )
     with np.errstate(invalid="ignore", divide="ignore"):

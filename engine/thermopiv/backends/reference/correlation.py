@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from thermopiv.backends.interface import PLANE_EXTRAS, Peak, SelfPeak, WindowAxis
 
@@ -47,7 +47,9 @@ def _shifts(axis: WindowAxis) -> np.ndarray:
 
 def _plane(a: np.ndarray, b: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.ndarray:
     size = (rows.fft_size, columns.fft_size)
-    plane: np.ndarray = fft.irfft2(np.conj(fft.rfft2(a, size)) * fft.rfft2(b, size), size)
+    plane: np.ndarray = scipy.fft.irfft2(
+        np.conj(scipy.fft.rfft2(a, size)) * scipy.fft.rfft2(b, size), size
+    )
     return plane[:, _shifts(rows)][:, :, _shifts(columns)]
 
 
@@ -118,7 +120,7 @@ def scatter(warped: np.ndarray, rows: WindowAxis, columns: WindowAxis) -> np.nda
         for component, axis in enumerate((columns, rows)):
             imbalance = a[:, :, :-1] * b[:, :, 1:] - a[:, :, 1:] * b[:, :, :-1]
             padded = np.pad(imbalance, ((0, 0), (1, 1), (1, 1)))
-            boxes = ndimage.uniform_filter(padded, SCATTER_BOX, mode="constant", axes=(1, 2))
+            boxes = scipy.ndimage.uniform_filter(padded, SCATTER_BOX, mode="constant", axes=(1, 2))
             spread = SCATTER_BOX * np.sqrt(_total(boxes**2)) / axis.overlap[1]
             flank = sums[4 + 2 * component : 6 + 2 * component].mean(axis=0)
             with np.errstate(invalid="ignore", divide="ignore"):

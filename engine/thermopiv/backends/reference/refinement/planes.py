@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 Stencil = Sequence[float] | np.ndarray  # centred, so of odd length
 ONE = (1.0,)
@@ -14,7 +14,7 @@ def filtered(planes: np.ndarray, down: Stencil, across: Stencil, beyond: float =
     planes = planes.astype(float, copy=False)
     for axis, taps in ((-2, down), (-1, across)):
         if len(taps) > 1:
-            planes = ndimage.correlate1d(planes, taps, axis, mode="constant", cval=beyond)
+            planes = scipy.ndimage.correlate1d(planes, taps, axis, mode="constant", cval=beyond)
     return planes
 
 

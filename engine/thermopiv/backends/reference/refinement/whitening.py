@@ -1,7 +1,7 @@
 """Conditioning the images for the fit: how far to compress them, and a filter that whitens them."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.interface import PAD
 from thermopiv.backends.reference.refinement.planes import filtered, inside, sampled
@@ -71,7 +71,9 @@ def filter_images(images: np.ndarray, taps: np.ndarray) -> np.ndarray:
     mirrored = np.abs(np.arange(1 - TAPS, TAPS))
     out = np.array(
         [
-            ndimage.correlate(pair, quadrant[np.ix_(mirrored, mirrored)][None], mode="constant")
+            scipy.ndimage.correlate(
+                pair, quadrant[np.ix_(mirrored, mirrored)][None], mode="constant"
+            )
             for pair, quadrant in zip(np.nan_to_num(images), taps, strict=True)
         ]
     )

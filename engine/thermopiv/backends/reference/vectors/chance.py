@@ -1,7 +1,7 @@
 """The first signs of a region that does not correlate; see velocimetry/chance.py."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import Peak
@@ -33,7 +33,7 @@ def find_supported(
 def around(chosen: np.ndarray, reach: tuple[int, int]) -> np.ndarray:
     """How many are chosen in the region round each node of one pair."""
     size = 2 * np.array(reach) + 1
-    share = ndimage.uniform_filter(chosen.astype(np.float32), size, mode="constant")
+    share = scipy.ndimage.uniform_filter(chosen.astype(np.float32), size, mode="constant")
     return np.asarray(np.rint(share * size.prod()))
 
 

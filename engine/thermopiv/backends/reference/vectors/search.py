@@ -1,7 +1,7 @@
 """The steps of the search for lost regions; see velocimetry/recovery.py."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from thermopiv.backends.flags import Flag
 from thermopiv.backends.interface import Peak
@@ -59,7 +59,7 @@ def begin_search(checked: Field, scales: np.ndarray) -> tuple[np.ndarray, np.nda
     best[:, Peak.SECOND_U : Peak.HEIGHT] = np.nan
     best[:, Peak.SIGNIFICANCE] = _significance(best, scales)
     blocks = np.pad(_lost(peaks, flags, scales), ((0, 0), (0, 1), (0, 1)))
-    return best, ndimage.maximum_filter(blocks, (1, 4, 4)).astype(np.uint8)
+    return best, scipy.ndimage.maximum_filter(blocks, (1, 4, 4)).astype(np.uint8)
 
 
 def review_search(
@@ -124,7 +124,7 @@ def aim_guess(
     uniform = np.ones_like(expected) * guesses[:, number, :, None, None]
     is_far = np.abs(uniform - expected).max(axis=1) > scales[REACH]
     chosen = is_far & (doubts != 0) & (wanted != 0)
-    near = (wanted != 0) & ndimage.maximum_filter(chosen, (1, 3, 3))
+    near = (wanted != 0) & scipy.ndimage.maximum_filter(chosen, (1, 3, 3))
     return np.nan_to_num(uniform), chosen.sum(axis=(1, 2)).astype(np.float32), near.astype(np.uint8)
 
 
@@ -184,7 +184,9 @@ def follow_streaks(
         line = [rows + ALONG * np.cos(angle), columns - ALONG * np.sin(angle)]
         # The highest peaks count most. With none on its line, a node keeps its own shift.
         heights = np.where(doubts[pair] == 0, best[pair, Peak.HEIGHT], 0)
-        weights = ndimage.map_coordinates(heights, line, order=1) ** 4 + 1e-9 * (ALONG == 0)
+        weights = scipy.ndimage.map_coordinates(heights, line, order=1) ** 4 + 1e-9 * (ALONG == 0)
         for part in followed[pair]:
-            part[chosen] = np.average(ndimage.map_coordinates(part, line, order=1), 0, weights)
+            part[chosen] = np.average(
+                scipy.ndimage.map_coordinates(part, line, order=1), 0, weights
+            )
     return followed
