@@ -100,6 +100,9 @@ class Pile:
 
     def add(self, a: np.ndarray, b: np.ndarray) -> None:
         """One more pair, as two frames."""
+        if self.images is None and self.method in EXTREMES:
+            self.images = np.stack([a, b])
+            return
         if self.images is None:
             first = self.of(self.method, a[None], b[None], best_host())
             self.images, self.count = first.images, first.count

@@ -236,7 +236,7 @@ class Correlator:
         background = self._background
         key = dtype if background is not None else np.dtype(np.uint16)
         if key not in self._work:
-            if background is not None and dtype.kind == "u":
+            if background is not None and dtype.kind == "u" and background.dtype != dtype:
                 background = np.clip(
                     np.rint(np.nan_to_num(background * 1.0)), 0, np.iinfo(dtype).max
                 )
