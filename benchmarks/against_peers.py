@@ -24,20 +24,22 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     peers.add_arguments(parser)
     parser.add_argument("--pairs", type=int, default=6, help="for each flow")
+    parser.add_argument("--rounds", type=int, default=3, help="in which the programs take turns")
     arguments = parser.parse_args()
     rivals = ["pairs", "pivtools"]
     seconds = {name: [] for name in ["thermopiv", "one pair a call", *rivals]}
     for number, (name, flow) in enumerate(FLOWS.items()):
         seeds = range(100 * (number + 1), 100 * (number + 1) + arguments.pairs)
         pairs = np.array([particle_pair(flow, SHAPE, seed) for seed in seeds])
-        results = {rival: peers.run_peer(arguments, rival, pairs, WINDOWS) for rival in rivals}
-        results["thermopiv"] = peers.run_thermopiv(pairs, windows=WINDOWS)
-        start = time.perf_counter()
-        for pair in pairs:
-            thermopiv.piv(*pair, windows=WINDOWS, workers=peers.THREADS)
-        seconds["one pair a call"].append((time.perf_counter() - start) / len(pairs))
-        for program, result in results.items():
-            seconds[program].append(result.seconds_per_pair)
+        for _ in range(arguments.rounds):
+            results = {rival: peers.run_peer(arguments, rival, pairs, WINDOWS) for rival in rivals}
+            results["thermopiv"] = peers.run_thermopiv(pairs, windows=WINDOWS)
+            start = time.perf_counter()
+            for pair in pairs:
+                thermopiv.piv(*pair, windows=WINDOWS, workers=peers.THREADS)
+            seconds["one pair a call"].append((time.perf_counter() - start) / len(pairs))
+            for program, result in results.items():
+                seconds[program].append(result.seconds_per_pair)
         for margin in (0, 24):
             rms = {
                 program: np.sqrt(np.mean(peers.endpoint_errors(result, flow, SHAPE, margin) ** 2))

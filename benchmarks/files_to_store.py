@@ -64,7 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=2000, help="each takes 4.4 MB of disk")
     parser.add_argument("--folder", help="where the temporary files go")
-    parser.add_argument("--rounds", type=int, default=5, help="the ratio is their median")
+    parser.add_argument("--rounds", type=int, default=9, help="the ratio is their median")
     arguments = parser.parse_args()
     np.set_printoptions(precision=1)
     count = arguments.pairs

@@ -1,7 +1,7 @@
 """Double exposures, ensembles and moving masks on `cpu`, each as a multiple of `standard`'s time.
 
-The modes take turns, and each keeps its best round. From files, a job runs inside this process
-with no background, and the page cache holds the files.
+The modes take turns, and each figure is the median over the rounds. From files, a job runs inside
+this process with no background, and the page cache holds the files.
 """
 
 import argparse
@@ -65,23 +65,22 @@ def from_files(a, b, double, masks, workers, folder):
 
 
 def compare(source, modes, pairs, rounds):
-    best = dict.fromkeys(modes, np.inf)
+    spent = {name: [] for name in modes}
     for _ in range(rounds):
         for name, run in modes.items():
             wall, busy = time.perf_counter(), time.process_time()
             run()
-            spent = [time.perf_counter() - wall, time.process_time() - busy]
-            best[name] = np.minimum(best[name], spent)
-    for name, spent in best.items():
-        cells = [f"{ms:.1f}" for ms in 1000 * spent / pairs]
-        cells += [f"{ratio:.2f}" for ratio in spent / best["standard"]]
+            spent[name].append([time.perf_counter() - wall, time.process_time() - busy])
+    for name, own in spent.items():
+        cells = [f"{ms:.1f}" for ms in 1000 * np.median(own, axis=0) / pairs]
+        cells += [f"{ratio:.2f}" for ratio in np.median(np.divide(own, spent["standard"]), axis=0)]
         print(f"| {source} | {name} | {' | '.join(cells)} |", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=128, help="each takes 7 MB of memory and disk")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--shape", type=int, nargs=2, default=SHAPE, help="rows and columns")
     parser.add_argument("--workers", type=int, help="by default, one for each core")
     arguments = parser.parse_args()
