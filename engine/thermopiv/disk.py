@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import time
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -15,6 +16,7 @@ _CLUTTER = {".ds_store", ".directory", ".localized", "@eadir", "icon\r"}
 _CLUTTER |= {"thumbs.db", "ehthumbs.db", "desktop.ini"}
 # A virus scanner or an indexer holds a new file for a fraction of a second.
 BUSY_SECONDS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.8, 1.5, 2.0)
+_WRITES_IN_FLIGHT = 16  # files
 _SYNC_THREADS = 4  # three times as fast as one, since a journal commits their files together
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EACCES, errno.EPERM, errno.EBADF)
 
@@ -53,11 +55,28 @@ def replace_file(path: Path, data: bytes | memoryview, draft: Path, durable: boo
         _force(path.parent)
 
 
-def begin_to_force(path: Path) -> None:
-    """So that `force` need not wait for every file at once. On Linux this advice starts writing."""
-    if hasattr(os, "posix_fadvise"):
-        with suppress(OSError), path.open("rb", buffering=0) as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+class WriteBehind:
+    """Sends large files to the disk as they are made, so that `force` need not wait for them all.
+
+    A little later it lets their pages go, which would crowd the frames out of the page cache.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[Path] = deque()
+
+    def add(self, path: Path) -> None:
+        if hasattr(os, "posix_fadvise"):
+            _advise(path)
+            self._recent.append(path)
+            if len(self._recent) > _WRITES_IN_FLIGHT:
+                with suppress(IndexError):  # other threads took them
+                    _advise(self._recent.popleft())
+
+
+def _advise(path: Path) -> None:
+    """On Linux this starts writing the pages that are dirty, and drops the others."""
+    with suppress(OSError), path.open("rb", buffering=0) as file:
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def force(paths: Sequence[Path]) -> None:

@@ -64,6 +64,7 @@ class Store:
         self._files = _Files(path)
         self._arrays: dict[str, Any] = {}
         self._written: set[str] = set()
+        self._behind = disk.WriteBehind()
 
     @classmethod
     def create(
@@ -119,7 +120,7 @@ class Store:
                     chunk = np.pad(chunk, [(0, n) for n in lacking])
                 self.put(f"{name}/{key}", blosc.encode(chunk))
                 if chunk.nbytes >= _LARGE_CHUNK:
-                    disk.begin_to_force(self.path / name / key)
+                    self._behind.add(self.path / name / key)
 
     def holds(self, names: Iterable[str], stop: int) -> bool:
         """Whether the chunks up to `stop` are there in full. A power cut can lose the latest."""
