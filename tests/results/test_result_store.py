@@ -1,4 +1,5 @@
 import errno
+import os
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from thermopiv import ThermopivError
+from thermopiv import ThermopivError, disk
 from thermopiv.results import Store, Variable, check_output, read_attributes
 
 
@@ -23,6 +24,21 @@ def create(path, name="t", kind="heat", overwrite=False):
         attrs={"settings": {"a": None}},
         overwrite=overwrite,
     )
+
+
+def test_large_files_are_advised_twice_and_a_lost_one_is_no_fault(tmp_path, monkeypatch):
+    sizes = []
+    monkeypatch.setattr(os, "POSIX_FADV_DONTNEED", 4, raising=False)
+    monkeypatch.setattr(
+        os, "posix_fadvise", lambda file, *_: sizes.append(os.fstat(file).st_size), raising=False
+    )
+    monkeypatch.setattr(disk, "_WRITES_IN_FLIGHT", 2)
+    behind = disk.WriteBehind()
+    for size in range(5):
+        (tmp_path / str(size)).write_bytes(bytes(size))
+        behind.add(tmp_path / str(size))
+        (tmp_path / "1").unlink(missing_ok=True)
+    assert sizes == [0, 1, 2, 0, 3, 4, 2]
 
 
 def test_xarray_opens_a_result_before_and_after_it_is_finished(tmp_path):
