@@ -93,7 +93,7 @@ def as_flag(name: str) -> str:
 
 def is_url(text: str) -> bool:
     """As fsspec takes them, also chained. One letter before the colon is a Windows drive."""
-    return "://" in text and re.match(r"(?:\w+::)*[A-Za-z][\w+.-]+://", text) is not None
+    return re.match(r"(?:\w+::)*[A-Za-z][\w+.-]+://", text) is not None
 
 
 def near_miss(word: str, known: Collection[str]) -> str:

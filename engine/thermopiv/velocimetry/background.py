@@ -100,13 +100,11 @@ class Pile:
 
     def add(self, a: np.ndarray, b: np.ndarray) -> None:
         """One more pair, as two frames."""
-        if self.images is None and self.method in EXTREMES:
-            self.images = np.stack([a, b])
-            return
         if self.images is None:
-            first = self.of(self.method, a[None], b[None], best_host())
-            self.images, self.count = first.images, first.count
-            return
+            if self.method in EXTREMES:
+                self.images = np.stack([a, b])
+                return
+            self.images, self.count = np.zeros((2, *a.shape)), np.zeros((2, *a.shape), "i4")
         for exposure, frame in enumerate((a, b)):
             image = self.images[exposure]
             if self.count is None:
